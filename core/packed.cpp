@@ -28,23 +28,30 @@ void write_lane(const Model& model, size_t cell, const uint8_t* code, const Bloc
 
 }  // namespace
 
-Packed Packed::allocate(size_t record, size_t size, size_t id_bytes) {
+Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, Slab* slab) {
     Packed packed;
     packed.size_ = size, packed.id_bytes_ = id_bytes;
-    packed.buffer_.resize(packed.bytes(record) + kOverread);
-    packed.data_ = packed.buffer_.data();
-    std::memset(packed.buffer_.data() + packed.bytes(record), 0, kOverread);
+    const size_t room = packed.bytes(record) + kOverread;
+    if (auto piece = slab ? slab->take(room) : nullptr) {
+        packed.data_ = piece.get();
+        packed.owner_ = std::move(piece);
+    } else {
+        packed.buffer_.resize(room);
+        packed.data_ = packed.buffer_.data();
+    }
+    std::memset(packed.writable() + packed.bytes(record), 0, kOverread);
     return packed;
 }
 
-Packed Packed::copy(size_t record) const {
+Packed Packed::copy(size_t record, Slab* slab) const {
     if (size_ == 0) return {};
-    Packed packed = allocate(record, size_, id_bytes_);
-    std::memcpy(packed.buffer_.data(), data_, bytes(record));
+    Packed packed = allocate(record, size_, id_bytes_, slab);
+    std::memcpy(packed.writable(), data_, bytes(record));
     return packed;
 }
 
-void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets) {
+void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets,
+                    Slab* slab) {
     const Shape& shape = model.shape;
     const size_t record = record_bytes(shape);
 
@@ -58,8 +65,8 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
     std::partial_sum(ends.begin(), ends.end(), ends.begin());
     for (size_t i = 0; i < tail.size(); ++i) rows[ends[tail.code(i)[Shape::kEdgeByte]]++] = i;
 
-    Packed merged = allocate(record, size_ + tail.size(), id_bytes);
-    uint8_t* out = merged.buffer_.data();
+    Packed merged = allocate(record, size_ + tail.size(), id_bytes, slab);
+    uint8_t* out = merged.writable();
     for (size_t edge = 0, added = 0; edge < shape.nedge; ++edge) {
         const size_t begin = offsets[edge], old = offsets[edge + 1] - begin, to = begin + added;
         if (id_bytes == id_bytes_)

@@ -42,7 +42,13 @@ Regions::Regions(std::shared_ptr<const Model> model)
       summaries_(new Summary[model_->shape.nregion()]) {}
 
 Regions::Regions(const Regions& other) : Regions(other.model_) {
-    for (size_t c = 0; c < model_->shape.nlist; ++c) load_cell(c, other.cell(c));
+    const size_t nlist = model_->shape.nlist;
+    size_t bytes = 0;
+    for (size_t c = 0; c < nlist; ++c)
+        bytes += other.cell_size(c) * (record_bytes_ + other.cell(c).id_bytes);
+    expect_bytes(bytes);
+    for (size_t c = 0; c < nlist; ++c) load_cell(c, other.cell(c));
+    expect_bytes(0);
 }
 
 Regions::~Regions() = default;
@@ -54,24 +60,28 @@ size_t Regions::allocated_bytes() const {
     for (size_t c = 0; c < model_->shape.nlist; ++c) {
         Cell& cell = cells_[c];
         const std::lock_guard<std::mutex> lock(cell.mutex);
-        if (cell.packed.owns_data()) bytes += cell.packed.bytes(record_bytes_);
+        if (!cell.packed.is_borrowed()) bytes += cell.packed.bytes(record_bytes_);
         bytes += cell.tail.allocated_bytes();
     }
     return bytes;
 }
 
-void Regions::pack(size_t c) const {
+void Regions::pack(size_t c, Slab* slab) const {
     Cell& cell = cells_[c];
     if (cell.tail.size()) {
-        const size_t old_bytes = cell.packed.bytes(record_bytes_);
-        cell.packed.append(*model_, c, cell.tail, offsets(c));
-        repacked_bytes_ += old_bytes;
+        const size_t old_bytes = cell.packed.is_on_heap() ? cell.packed.bytes(record_bytes_) : 0;
+        cell.packed.append(*model_, c, cell.tail, offsets(c), slab);
+        freed_bytes_ += old_bytes + cell.tail.allocated_bytes();
     }
     cell.tail = {};
+    trim_heap(std::max(size_t(64) << 20, size_ * record_bytes_ / 32));
+}
+
+// Cells that grow in step leave holes that are too small for any of them. This gives those back.
+void Regions::trim_heap(size_t if_above) const {
+    if (freed_bytes_ <= if_above || freed_bytes_.exchange(0) <= if_above) return;
 #if defined(__GLIBC__)
-    // Cells that grow in step leave holes that are too small for any of them. Give those back.
-    const size_t most = std::max(size_t(64) << 20, size_ * record_bytes_ / 32);
-    if (repacked_bytes_ > most && repacked_bytes_.exchange(0) > most) malloc_trim(0);
+    malloc_trim(0);
 #endif
 }
 
@@ -143,7 +153,12 @@ void Regions::sum_moments(size_t c, Moments* out) const {
 
 void Regions::load_cell(size_t c, const CellView& image) {
     check_image(model_->shape, c, image);
-    replace_cell(c, image, Packed(image.data, image.size, image.id_bytes, {}).copy(record_bytes_));
+    const Packed borrowed(image.data, image.size, image.id_bytes, {});
+    replace_cell(c, image, borrowed.copy(record_bytes_, loading_.get()));
+}
+
+void Regions::expect_bytes(size_t bytes) {
+    loading_ = bytes ? Slab::make(bytes + model_->shape.nlist * kOverread) : nullptr;
 }
 
 void Regions::map_cell(size_t c, const CellView& image, std::shared_ptr<const void> owner) {

@@ -13,6 +13,7 @@
 namespace vlq {
 
 class Packed;
+class Slab;
 
 // A cell as it lies in memory and in an index file.
 struct CellView {
@@ -69,14 +70,17 @@ class Regions {
     // copies image.data; `map_cell` points at it, and holds on to `owner`.
     void load_cell(size_t cell, const CellView& image);
     void map_cell(size_t cell, const CellView& image, std::shared_ptr<const void> owner);
+    // Cells whose data come to this many bytes are about to be loaded; 0 once they have been.
+    void expect_bytes(size_t bytes);
 
   private:
     struct Cell;
 
     uint64_t* offsets(size_t cell) const { return &offsets_[cell * (model_->shape.nedge + 1)]; }
     Summary* summaries(size_t cell) const { return &summaries_[cell * model_->shape.nedge]; }
-    void pack(size_t cell) const;
+    void pack(size_t cell, Slab* slab = nullptr) const;
     void pack_if_possible(const std::vector<size_t>& cells) noexcept;
+    void trim_heap(size_t if_above) const;
     void settle(size_t cell) const;
     void sum_moments(size_t cell, Moments* out) const;
     void clear_cell(size_t cell) noexcept;
@@ -88,8 +92,8 @@ class Regions {
     std::unique_ptr<Cell[]> cells_;
     std::unique_ptr<uint64_t[]> offsets_;
     std::unique_ptr<Summary[]> summaries_;
-    mutable std::atomic<size_t> repacked_bytes_{
-        0};  // freed by packing since the heap was last trimmed
+    std::shared_ptr<Slab> loading_;
+    mutable std::atomic<size_t> freed_bytes_{0};  // by packing, since the heap was last trimmed
 };
 
 }  // namespace vlq

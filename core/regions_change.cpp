@@ -52,10 +52,20 @@ void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_
 }
 
 void Regions::pack_if_possible(const std::vector<size_t>& cells) noexcept {
+    // A cell that is packed for the first time may well be complete. One that has grown, will
+    // again.
+    const auto is_new = [&](size_t c) { return cells_[c].packed.size() == 0; };
+    size_t bytes = 0;
+    for (size_t c : cells)
+        if (is_new(c))
+            bytes += cells_[c].size * (record_bytes_ + cells_[c].tail.id_bytes()) + kOverread;
     try {
+        const std::shared_ptr<Slab> slab = Slab::make(bytes);
         parallel_for(cells.size(), kCellGrain, {}, [&](size_t begin, size_t end) {
-            for (size_t i = begin; i < end; ++i) pack(cells[i]);
+            for (size_t i = begin; i < end; ++i)
+                pack(cells[i], is_new(cells[i]) ? slab.get() : nullptr);
         });
+        if (slab) trim_heap(0);
     } catch (const std::bad_alloc&) {
         // The vectors are safe in their tails, and the first reader will try again.
     }
@@ -71,7 +81,7 @@ size_t Regions::remove(const std::function<bool(idx_t)>& doomed, bool renumber,
 
     const auto own = [&](size_t c) {
         Packed& packed = cells_[c].packed;
-        if (!packed.owns_data()) packed = packed.copy(record_bytes_);
+        if (!packed.is_on_heap()) packed = packed.copy(record_bytes_);
     };
     std::vector<std::vector<bool>> marks(cells.size());  // empty for a cell that loses nothing
     parallel_for(cells.size(), kCellGrain, {}, [&](size_t begin, size_t end) {

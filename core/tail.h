@@ -10,6 +10,7 @@ namespace vlq {
 class Tail {
   public:
     size_t size() const { return size_; }
+    size_t id_bytes() const { return id_bytes_; }
     size_t allocated_bytes() const { return capacity_ * row_bytes(); }
     const uint8_t* code(size_t i) const { return rows_.data() + i * row_bytes(); }
     idx_t id(size_t i) const { return load_id(code(i) + code_size_, id_bytes_); }

@@ -54,6 +54,11 @@ void IndexIVFVLQ::load_cell(size_t cell, const CellImage& image, void* owner) {
     note_change();
 }
 
+void IndexIVFVLQ::expect_bytes(size_t bytes) {
+    const Writing writing(lock());
+    regions().expect_bytes(bytes);
+}
+
 void IndexIVFVLQ::finish_loading(int direct_map_type, bool read_only) {
     check_direct_map_type(direct_map_type);
     const Writing writing(lock());

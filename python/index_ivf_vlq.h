@@ -25,6 +25,7 @@ class IndexIVFVLQ final : public VlqIndex {
     CellImage cell(size_t cell) const;
     // With an `owner`, the address of a Python object, the image is used in place.
     void load_cell(size_t cell, const CellImage& image, void* owner);
+    void expect_bytes(size_t bytes);  // see Regions
     void finish_loading(int direct_map_type, bool read_only);
 
   private:

@@ -70,6 +70,39 @@ def test_small_adds_and_reset(ivf, xb):
     assert contents(ivf) == whole
 
 
+@pytest.mark.parametrize("first_id", [0, 2**40])
+@pytest.mark.parametrize("source", ["add", "clone", "read", "merge"])
+def test_cells_that_share_huge_pages_change_one_by_one(source, first_id, new_vlq, xb):
+    """Over 2 MB that come at once share an allocation; the same in small adds do not."""
+    shared, apart = new_vlq(), new_vlq()
+    codes = np.tile(shared.sa_encode(xb), (100, 1))
+    ids = first_id + np.arange(len(codes))
+    for rows in np.array_split(np.arange(len(codes)), 20):
+        apart.add_sa_codes(codes[rows], ids[rows])
+    if source == "add":
+        shared.add_sa_codes(codes, ids)
+    elif source == "clone":
+        shared = faiss.clone_index(apart)
+    elif source == "read":
+        shared = faiss.deserialize_index(faiss.serialize_index(apart))
+    else:
+        shared.merge_from(faiss.clone_index(apart), 0)
+
+    cells = codes[:, 0]
+    doomed = ids[(cells == 7) | (cells == 8) & (ids % 2 == 0)]
+    for change in (
+        lambda index: None,
+        lambda index: index.add_sa_codes(codes[cells == 3][:5], ids[-1] + np.arange(1, 6)),
+        lambda index: index.remove_ids(doomed),
+    ):
+        change(shared), change(apart)
+        for cell in range(apart.nlist):
+            for pair in zip(*(get_invlist(i.invlists, cell) for i in (shared, apart)), strict=True):
+                assert_array_equal(*pair)
+        assert shared._allocated_bytes() == apart._allocated_bytes() > 2**21
+    assert shared.ntotal == len(codes) + 5 - len(doomed)
+
+
 def test_wide_ids_and_remove(new_ivf, xb, xq, assert_exact):
     index, ids = new_ivf(), np.arange(len(xb)) * 2**33
     index.add_with_ids(xb, ids)

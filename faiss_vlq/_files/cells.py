@@ -55,6 +55,7 @@ def restore(index: IndexIVFVLQ, node: Node, reader: Reader, mapped: bool) -> Non
 
     with reader.section("vectors", sum(lengths) + OVERREAD) as section:
         rest = section.map() if mapped else None
+        index._core.expect_bytes(0 if mapped else sum(lengths))
         offsets = np.zeros(nedge + 1, np.uint64)
         for number, length in enumerate(lengths):
             if rest is None:
@@ -65,6 +66,7 @@ def restore(index: IndexIVFVLQ, node: Node, reader: Reader, mapped: bool) -> Non
             np.cumsum(sizes[number], dtype=np.uint64, out=offsets[1:])
             cell = Cell(offsets, summaries[number], id_widths[number], data)
             index._load_cell(number, cell, mapped)
+        index._core.expect_bytes(0)
         if not mapped:
             section.fill(memoryview(bytearray(OVERREAD)))
 
