@@ -8,6 +8,7 @@ import dataclasses
 import faiss
 import numpy as np
 from _speed import options
+from _speed.crossings import NPROBES
 from faiss.contrib.inspect_tools import get_invlist
 
 from faiss_vlq import IndexIVFVLQ
@@ -16,7 +17,6 @@ from faiss_vlq._model import Model
 
 RECALLS = (0.7, 0.8, 0.9)
 ALPHAS = (0.0625, 0.125, 0.25, 0.5)
-NPROBES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 
 def with_whole_lines(index: IndexIVFVLQ) -> IndexIVFVLQ:

@@ -1,7 +1,7 @@
 """One million vectors against ten: build time, peak memory, and search time at equal recall.
 
 The vectors are synthetic: bytes drawn from Gaussians fitted to the clusters of DATASET. All
-indexes have 8 PQ bytes. Each step keeps its results in WORK (about 4 GB), and only `build` and
+indexes have 8 PQ bytes. Each step keeps its results in WORK (about 6 GB), and only `build` and
 `time` need a quiet machine.
 
   peers    make the vectors, the ground truth and the stock indexes
@@ -48,13 +48,15 @@ DRAWN_QUERIES, QUERIES, TIMED_QUERIES = 2000, 1000, 200
 class Size:
     """The vectors and indexes of one size. `largest` is the size whose first rows they are."""
 
-    def __init__(self, work: Path, n: int, largest: int, nlists: list[int]) -> None:
-        self.work, self.n, self._nlists = work, n, nlists
+    def __init__(self, work: Path, n: int, largest: int) -> None:
+        self.work, self.n = work, n
         self.base, self._all = work / f"base-{n}.u8bin", work / f"base-{largest}.u8bin"
 
     @property
-    def key(self) -> str:
-        return choose_factory(self.n, Source(self.base).d, code_bytes=8)
+    def keys(self) -> tuple[str, str]:
+        """The VLQ index that `faiss-vlq build` would choose, and the same with 4-bit codes."""
+        key = choose_factory(self.n, Source(self.base).d, code_bytes=8)
+        return key, key.replace("PQ8", "PQ16x4fs")
 
     def data(self) -> Dataset:
         queries, base = Source(self.work / "query.u8bin").read(0, QUERIES), Source(self.base)
@@ -70,17 +72,18 @@ class Size:
         stock = peers.Peers(Source(self._all), self.work)
         for family, codecs in peers.FAMILIES.items():
             for codec in codecs:
-                for nlist in (count for count in self._nlists if count >= self.n / 1000):
+                for nlist in peers.nlists(self.n):
                     yield family, peers.key(codec, nlist), stock.index(codec, nlist, self.n)
 
     def indexes(self) -> Iterator[tuple[str, str, faiss.Index]]:
-        yield "VLQ", self.key, faiss.read_index(str(self.work / f"{self.key}.{self.n}"))
+        for key in self.keys:
+            yield "VLQ", key, faiss.read_index(str(self.work / f"{key}.{self.n}"))
         yield from self.peers()
 
     def points(self, key: str, index: faiss.Index) -> list[Point]:
         path = self.work / f"{key}.{self.n}.json"
         if not path.exists():
-            variants = [{"alpha": alpha} for alpha in ALPHAS] if key == self.key else None
+            variants = [{"alpha": alpha} for alpha in ALPHAS] if key in self.keys else None
             points = sweep(index, self.data(), K, variants=variants, gain=0.004)
             path.write_text(json.dumps([asdict(point) for point in points]))
         return [Point(**fields) for fields in json.loads(path.read_text())]
@@ -101,16 +104,17 @@ def build_once(base: Path, output: Path, **options: Any) -> tuple[float, int]:
 def time_builds(small: Size, large: Size) -> None:
     """The small set also goes into the large one's cells, so that only the count differs."""
     rows = []
-    for owner, sizes in (small, [small]), (large, [small, large]):
-        trained = owner.work / f"{owner.key}.trained"
-        cost = in_fresh_process(build_once, owner.base, trained, factory=owner.key, train_only=True)
-        rows.append([owner.key, "train", *_figures(*cost, trained), ""])
-        for size in sizes:
-            output = size.work / f"{owner.key}.{size.n}"
+    for key in (*small.keys, *large.keys):
+        owner = small if key in small.keys else large
+        trained = owner.work / f"{key}.trained"
+        cost = in_fresh_process(build_once, owner.base, trained, factory=key, train_only=True)
+        rows.append([key, "train", *_figures(*cost, trained), ""])
+        for size in [small, large] if key == large.keys[0] else [owner]:
+            output = size.work / f"{key}.{size.n}"
             output.with_name(f"{output.name}.json").unlink(missing_ok=True)
             cost = in_fresh_process(build_once, size.base, output, trained=trained)
             each = f"{cost[0] / size.n * 1e6:.1f}"
-            rows.append([owner.key, f"add {size.n:,}", *_figures(*cost, output), each])
+            rows.append([key, f"add {size.n:,}", *_figures(*cost, output), each])
     header = ["index", "step", "seconds", "peak MB", "file MB", "µs a vector"]
     print(f"{faiss.omp_get_max_threads()} threads\n{markdown_table(header, rows, 2)}\n")
 
@@ -126,19 +130,20 @@ def time_searches(size: Size) -> None:
     ]
     queries = size.data().queries[:TIMED_QUERIES]
     add_times([(index, points) for *_, index, points in curves], queries, K, repeats=2)
+    ours = {key: points for family, key, _, points in curves if family == "VLQ"}
     rows = []
     for family in peers.FAMILIES:
         theirs = {key: points for name, key, _, points in curves if name == family}
         highest = max(frontier(points)[-1].recall for points in theirs.values())
         for recall in (share * highest for share in SHARES):
             stock, key = min((time_at_recall([p], recall), key) for key, p in theirs.items())
-            ours = time_at_recall([curves[0][3]], recall)
-            figures = [f"{ours:.0f}", f"{stock / ours:.1f}"] if ours < math.inf else ["none", ""]
-            rows.append([key, f"{recall:.3f}", f"{stock:.0f}", *figures])
-    header = ["fastest stock index", f"R@{K}", "its µs", "VLQ µs", "ratio"]
-    best = frontier(curves[0][3])[-1].recall
-    print(f"{size.n:,} vectors, one thread; {size.key} reaches R@{K} = {best:.3f}")
-    print(f"{markdown_table(header, rows)}\n")
+            times = [time_at_recall([points], recall) for points in ours.values()]
+            figures = [f"{each:.0f}" if each < math.inf else "none" for each in (stock, *times)]
+            rows.append([key, f"{recall:.3f}", *figures, f"{stock / min(times):.1f}"])
+    header = ["fastest stock index", f"R@{K}", "its µs", *ours, "ratio"]
+    print(f"{size.n:,} vectors, one thread\n{markdown_table(header, rows)}\n")
+    rows = [[key, f"{frontier(points)[-1].recall:.3f}"] for _, key, _, points in curves]
+    print(f"{markdown_table(['index', f'highest R@{K}'], rows)}\n")
 
 
 def main() -> None:
@@ -149,20 +154,12 @@ def main() -> None:
     parser.add_argument("dataset", type=Path, metavar="DATASET", help="a folder of SIFT vectors")
     parser.add_argument("work", type=Path, metavar="WORK", help="a folder for this script's files")
     parser.add_argument("--millions", type=positive_int, nargs=2, default=[1, 10], metavar="N")
-    parser.add_argument(
-        "--nlists",
-        type=positive_int,
-        nargs="+",
-        default=[1024, 4096, 16384],
-        metavar="N",
-        help="for the stock indexes; each size tries those with at most 1,000 vectors a cell",
-    )
     parser.add_argument("--steps", nargs="+", choices=steps, default=steps)
     args = parser.parse_args()
 
     args.work.mkdir(parents=True, exist_ok=True)
     counts = sorted(10**6 * millions for millions in args.millions)
-    sizes = [Size(args.work, n, counts[-1], args.nlists) for n in counts]
+    sizes = [Size(args.work, n, counts[-1]) for n in counts]
     make_vectors(args.dataset, args.work, sizes)
     print(f"{machine()}; synthetic vectors\n")
     for size in sizes if "peers" in args.steps else []:

@@ -55,15 +55,15 @@ void Scanner::scan(const std::vector<Pick>& picks, SearchStats& stats) {
         }
     }
     listed_ = 0;
-    const size_t scanned = list_blocks<false>(picks.data(), whole, 0, stats);
-    if (part) list_blocks<true>(&picks[whole], 1, part, stats);
-    if (listed_) scan_batch(listed_, (part + kBlock - 1) % kBlock + 1, stats);
+    const size_t scanned = list_blocks<false>(picks.data(), whole, 0);
+    if (part) list_blocks<true>(&picks[whole], 1, part);
+    if (listed_) scan_batch(listed_, (part + kBlock - 1) % kBlock + 1);
     if (!options_->max_codes && !census) covered_ += scanned;
     stats.scanned += scanned + part;
 }
 
 template <bool Partial>
-size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part, SearchStats& stats) {
+size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part) {
     const float lambda_min = model_->tables.lambda_min, lambda_step = model_->tables.lambda_step;
     const size_t record = record_;
     Block *next = blocks_.data() + listed_, *const full = blocks_.data() + kBatch;
@@ -83,7 +83,7 @@ size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part, SearchStat
         // that exist, saves a mispredicted branch.
         do {
             if (__builtin_expect(next >= full, 0)) {
-                scan_batch(size_t(next - blocks_.data()), kBlock, stats);
+                scan_batch(size_t(next - blocks_.data()), kBlock);
                 next = blocks_.data();
             }
             for (size_t b = 0; b < (Partial ? 1 : kAtOnce); ++b) {
@@ -99,7 +99,7 @@ size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part, SearchStat
     return vectors;
 }
 
-void Scanner::scan_batch(size_t count, size_t last_lanes, SearchStats& stats) {
+void Scanner::scan_batch(size_t count, size_t last_lanes) {
     const Shape& shape = model_->shape;
     Block* blocks = blocks_.data();
     float* scores = scores_.data();
@@ -113,7 +113,6 @@ void Scanner::scan_batch(size_t count, size_t last_lanes, SearchStats& stats) {
 
     const size_t listed = shortlist(count);
     shape.nbits == 8 ? rescore<8>(listed) : rescore<4>(listed);
-    stats.rescored += listed;
     if (k_ && count >= kBatch) limit_ = std::min(limit_, found_.trim(k_));
 }
 

@@ -27,8 +27,8 @@ class Scanner {
     // Appends the regions' blocks, scanning each full batch, and returns how many vectors they
     // hold. Of a partial region, only the blocks of its first `part` vectors are listed.
     template <bool Partial>
-    size_t list_blocks(const Pick* picks, size_t n, size_t part, SearchStats& stats);
-    void scan_batch(size_t blocks, size_t last_lanes, SearchStats& stats);
+    size_t list_blocks(const Pick* picks, size_t n, size_t part);
+    void scan_batch(size_t blocks, size_t last_lanes);
     size_t shortlist(size_t blocks);
     template <size_t Bits>
     void rescore(size_t count);

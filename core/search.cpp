@@ -100,7 +100,6 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
         }
         const std::lock_guard<std::mutex> lock(total_mutex);
         total.cells += stats.cells, total.scanned += stats.scanned;
-        total.rescored += stats.rescored;
     };
     parallel_for(n, tile_size(regions, n, options), options.poll, std::cref(search_tile));
     return total;

@@ -22,9 +22,8 @@ struct SearchOptions {
 };
 
 struct SearchStats {
-    size_t cells = 0;     // in which a region was chosen
-    size_t scanned = 0;   // vectors
-    size_t rescored = 0;  // vectors
+    size_t cells = 0;    // in which a region was chosen
+    size_t scanned = 0;  // vectors
 };
 
 struct Hit {

@@ -8,6 +8,7 @@ from pathlib import Path
 import faiss
 
 from _paper.subcentroids import Subcentroids
+from faiss_vlq._factory_choice import CELLS_FOR_A_GRAPH, ivf_key
 from faiss_vlq._measure import (
     Dataset,
     build_index,
@@ -89,9 +90,8 @@ class Scale:
 
 def _coarse(nlist: int) -> tuple[str, dict[str, float]]:
     """The paper compares every centroid on a GPU. On a CPU, many centroids need a graph."""
-    if nlist < 16384:
-        return f"IVF{nlist}", {"nprobe": NPROBE}
-    return f"IVF{nlist}_HNSW32", {"nprobe": NPROBE, "quantizer_efSearch": 2 * NPROBE}
+    graph = {"quantizer_efSearch": 2 * NPROBE} if nlist >= CELLS_FOR_A_GRAPH else {}
+    return ivf_key(nlist), {"nprobe": NPROBE, **graph}
 
 
 class Setup:

@@ -1,5 +1,6 @@
 """Stock indexes of several sizes and codecs. Those of one nlist share the costly coarse step."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from faiss.contrib.ivf_tools import add_preassigned
 from numpy.typing import NDArray
 
 from faiss_vlq._atomic import replacing
+from faiss_vlq._factory_choice import CELLS_FOR_A_GRAPH, choose_nlist, ivf_key
 from faiss_vlq._pipeline import storage
 from faiss_vlq._training.cells import assign
 from faiss_vlq._vector_files import Source
@@ -18,9 +20,8 @@ from faiss_vlq._vector_files import Source
 # Factory strings of 8 PQ bytes, by family.
 FAMILIES = {
     "IVFPQ": ("OPQ8,{ivf},PQ8",),
-    "FastScan": ("{ivf},PQ16x4fsr",),
+    "FastScan": ("{ivf},PQ16x4fsr", "OPQ16_64,{ivf},PQ16x4fsr"),
 }
-_GRAPH_FROM = 16384  # centroids; from here on, a graph finds the nearest sooner than a product
 _CHUNK = 1_000_000
 
 
@@ -33,8 +34,13 @@ def cached(path: Path, compute: Callable[[], NDArray[Any]]) -> NDArray[Any]:
     return loaded
 
 
+def nlists(n: int) -> list[int]:
+    """The range that Faiss advises: about 1, 4 and 16 times the square root of n."""
+    return [factor * choose_nlist(n) for factor in (1, 4, 16)]
+
+
 def key(codec: str, nlist: int) -> str:
-    return codec.format(ivf=f"IVF{nlist}" + "_HNSW32" * (nlist >= _GRAPH_FROM))
+    return codec.format(ivf=ivf_key(nlist))
 
 
 class Peers:
@@ -53,7 +59,7 @@ class Peers:
         def compute() -> NDArray[np.float32]:
             x = self._head(max(40 * nlist, 200_000))
             kmeans, start = faiss.Kmeans(self.base.d, nlist, niter=10), None
-            if nlist >= _GRAPH_FROM:  # Faiss's recipe for many centroids, then a round of k-means
+            if nlist >= CELLS_FOR_A_GRAPH:  # Faiss's recipe for many, then a round of k-means
                 start, _ = two_level_clustering(x, round(nlist**0.5), nlist, clustering_niter=4)
                 kmeans.cp.niter, kmeans.index = 1, _quantizer(self.base.d, nlist)
             kmeans.train(x, init_centroids=start)
@@ -61,44 +67,45 @@ class Peers:
 
         return cached(self.folder / f"centroids-{nlist}.npy", compute)
 
-    def cells(self, nlist: int, start: int) -> NDArray[np.int64]:
-        """The nearest centroid of each row in the chunk from `start`."""
+    def cells(self, nlist: int, start: int, opq: faiss.OPQMatrix | None) -> NDArray[np.int64]:
+        """The nearest centroid of each row in the chunk from `start`. A rotation changes none."""
+        d = opq.d_out if opq else self.base.d
 
         def compute() -> NDArray[np.int64]:
-            x = self.base.read(start, min(start + _CHUNK, self.base.n))
-            return _nearest(self.centroids(nlist), x)
+            arrays = self.centroids(nlist), self.base.read(start, min(start + _CHUNK, self.base.n))
+            return _nearest(*(map(opq.apply, arrays) if opq and d < self.base.d else arrays))
 
-        return cached(self.folder / f"cells-{nlist}-{start}.npy", compute)
+        return cached(self.folder / f"cells-{nlist}-{d}-{start}.npy", compute)
 
-    def rotation(self) -> NDArray[np.float32]:
+    def opq(self, codec: str) -> faiss.OPQMatrix | None:
+        """The trained transform that `codec` starts with, if any."""
+        if not (match := re.match(r"OPQ(\d+)(?:_(\d+))?", codec)):
+            return None
+        opq = faiss.OPQMatrix(self.base.d, int(match[1]), int(match[2] or self.base.d))
+
         def compute() -> NDArray[np.float32]:
-            opq = faiss.OPQMatrix(self.base.d, 8)
             opq.train(self._head(25_000))
-            return np.asarray(faiss.vector_to_array(opq.A)).reshape(self.base.d, -1)
+            return np.asarray(faiss.vector_to_array(opq.A))
 
-        return cached(self.folder / "opq.npy", compute)
+        faiss.copy_array_to_vector(cached(self.folder / f"{match[0]}.npy", compute), opq.A)
+        opq.is_trained = True
+        return opq
 
     def _build(self, codec: str, nlist: int, n: int) -> faiss.Index:
-        d, fast_scan, opq = self.base.d, "x4fs" in codec, codec.startswith("OPQ")
-        transform = faiss.LinearTransform(d, d, False)
-        if opq:
-            faiss.copy_array_to_vector(self.rotation().ravel(), transform.A)
-            transform.is_trained = True
-        rotate = transform.apply if opq else np.asarray
+        opq, fast_scan = self.opq(codec), "x4fs" in codec
+        d, transform = (opq.d_out, opq.apply) if opq else (self.base.d, np.asarray)
         quantizer = _quantizer(d, nlist)
-        quantizer.add(rotate(self.centroids(nlist)))
-        ivf = faiss.IndexIVFPQ(quantizer, d, nlist, *((16, 4) if fast_scan else (8, 8)))
-        ivf.by_residual = not codec.endswith("fs")
-        ivf.train(rotate(self._head(50_000)))
+        quantizer.add(transform(self.centroids(nlist)))
+        index = ivf = faiss.IndexIVFPQ(quantizer, d, nlist, *((16, 4) if fast_scan else (8, 8)))
+        ivf.train(transform(self._head(50_000)))
         for start in range(0, n, _CHUNK):
-            cells = self.cells(nlist, start)
+            cells = self.cells(nlist, start, opq)
             for first, x in self.base.batches(range(n)[start : start + _CHUNK]):
-                add_preassigned(ivf, rotate(x), cells[first - start :][: len(x)])
+                add_preassigned(ivf, transform(x), cells[first - start :][: len(x)])
         if fast_scan:
-            packed = faiss.IndexIVFPQFastScan(ivf)
-            packed.referenced_objects = [ivf]
-            return packed
-        return faiss.IndexPreTransform(transform, ivf) if opq else ivf
+            index = faiss.IndexIVFPQFastScan(ivf)
+            index.referenced_objects = [ivf]
+        return faiss.IndexPreTransform(opq, index) if opq else index
 
     def _head(self, n: int) -> NDArray[np.float32]:
         return self.base.read(0, min(n, self.base.n))
@@ -118,7 +125,7 @@ def _nearest(centroids: NDArray[np.float32], x: NDArray[np.float32]) -> NDArray[
 
 
 def _quantizer(d: int, nlist: int) -> faiss.Index:
-    if nlist < _GRAPH_FROM:
+    if nlist < CELLS_FOR_A_GRAPH:
         return faiss.IndexFlatL2(d)
     graph = faiss.IndexHNSWFlat(d, 32)
     graph.hnsw.efSearch = 32
