@@ -78,6 +78,8 @@ REFUSED = {
     "beyond float32": ("1,2\n3,1e39\n", "line 2, column 2 holds '1e39'"),
     "spreadsheet error": ("#DIV/0!,2\n3,4\n", "line 1, column 1 holds '#DIV/0!'"),
     "thousands or decimals": ('"1,300",2\n3,4\n', "'1,300' on line 1 is ambiguous"),
+    "thousands commas": ('1,2\n"1,234.5",4\n', "line 2, column 1 holds '1,234.5', which groups"),
+    "thousands spaces": ("1;2\n3;1\xa0234,5\n", "line 2, column 2 .* groups thousands"),
     "points beside semicolons": ("1.300;2\n3;4\n", "'1.300' on line 1 is ambiguous"),
     "two decimal marks": ("1.5;2\n3,5;4\n", "'1.5' on line 1 and '3,5' on line 2 are ambiguous"),
     "header or vector": ("0,1,2\n7,3,9\n", r"line 1 \(0, 1, 2\) is ambiguous"),

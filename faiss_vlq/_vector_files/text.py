@@ -17,6 +17,7 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 _SAMPLED_LINES = 100
 _GROUPED = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")  # like 1,234
+_WITH_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s]\d{3})+([.,]\d+)?")
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.I)
 
 
@@ -64,11 +65,8 @@ def _vectors(lines: Iterator[Line], layout: Layout, dtype: DTypeLike) -> Iterato
         vector = _parse(cells, dtype)
         if vector is None:
             j = next(j for j, cell in enumerate(cells) if _parse([cell], dtype) is None)
-            cell = cells[j].strip()
-            raise ValueError(
-                f"line {number}, column {layout.columns.start + j + 1} "
-                + (f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty")
-            )
+            place = f"line {number}, column {layout.columns.start + j + 1}"
+            raise ValueError(f"{place} {_fault(cells[j].strip())}")
         marks.note(number, cells)
         # A spreadsheet's row of totals is no vector, but the word "total" may well have one.
         if not (_TOTAL.fullmatch(label) and np.allclose(vector, sums, 1e-3, 1e-6)):
@@ -83,6 +81,12 @@ def _parse(cells: list[str], dtype: DTypeLike) -> NDArray[Any] | None:
     except ValueError:
         return None
     return vector if np.isfinite(vector).all() else None
+
+
+def _fault(cell: str) -> str:
+    if _WITH_THOUSANDS.fullmatch(cell):
+        return f"holds {cell[:40]!r}, which groups thousands; save the file without grouping"
+    return f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
 
 
 class _DecimalMarks:
