@@ -55,7 +55,7 @@ def test_ranks_take_the_devices_in_turn():
 
 @pytest.mark.skipif(faiss_vlq.get_num_gpus() > 0, reason="there is a GPU")
 def test_without_a_gpu_the_commands_say_why_before_any_work(capsys, tmp_path):
-    assert "no GPU can be used" in fails(capsys, "build base.fvecs -o x.index --gpu")
+    assert "error: no GPU can be used" in fails(capsys, "build base.fvecs -o x.index --gpu")
     assert not list(tmp_path.glob("x.index*"))
     faiss.write_index(faiss.IndexFlatL2(16), "flat.index")
     if not faiss.get_num_gpus():

@@ -98,6 +98,7 @@ class Peers:
         quantizer.add(transform(self.centroids(nlist)))
         index = ivf = faiss.IndexIVFPQ(quantizer, d, nlist, *((16, 4) if fast_scan else (8, 8)))
         ivf.train(transform(self._head(50_000)))
+        faiss.cvar.product_quantizer_compute_codes_bs = 1024  # its tables then stay in the cache
         for start in range(0, n, _CHUNK):
             cells = self.cells(nlist, start, opq)
             for first, x in self.base.batches(range(n)[start : start + _CHUNK]):
@@ -120,7 +121,8 @@ def _nearest(centroids: NDArray[np.float32], x: NDArray[np.float32]) -> NDArray[
     labels, cells = assign(groups.centroids, x), np.empty(len(x), np.int64)
     for label in np.unique(labels):
         near = np.argsort(margins[label])[: max(len(centroids) // 16, 1024)]
-        cells[labels == label] = near[assign(centroids[near], x[labels == label])]
+        rows = np.flatnonzero(labels == label)
+        cells[rows] = near[assign(centroids[near], x[rows])]
     return cells
 
 

@@ -5,6 +5,7 @@ import hashlib
 import faiss
 
 import faiss_vlq
+from faiss_vlq._gpu.devices import require_device
 
 
 def layers(index: faiss.Index) -> list[faiss.Index]:
@@ -61,8 +62,9 @@ def to_gpu(index: faiss.Index, local_rank: int = 0) -> faiss.Index:
     if not stock_devices and not is_vlq(index):
         raise ValueError("a stock Faiss index needs faiss-gpu and a device to run on a GPU")
     resources = faiss.StandardGpuResources() if stock_devices else None
-    # With no device at all, asking for the first gets the error that names the cause.
-    device = local_rank % max(faiss_vlq.get_num_gpus() if is_vlq(index) else stock_devices, 1)
+    if is_vlq(index):
+        require_device(0)
+    device = local_rank % (faiss_vlq.get_num_gpus() if is_vlq(index) else stock_devices)
     return faiss.index_cpu_to_gpu(resources, device, index)
 
 
