@@ -12,7 +12,8 @@ namespace vlq {
 struct alignas(64) Regions::Cell {
     // The tail is empty and the summaries are current. The first reader makes it so, under `mutex`.
     std::atomic<bool> settled{true};
-    size_t size = 0;  // with the tail; readers never change it
+    std::atomic<uint32_t> requested{0};  // the paging_epoch() of the last request_cells()
+    size_t size = 0;                     // with the tail; readers never change it
     Packed packed;
     Tail tail;
     std::mutex mutex;

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "core/cell.h"
+#include "core/paging.h"
 #include "core/prefetch.h"
 
 #if defined(__GLIBC__)
@@ -107,6 +108,16 @@ void Regions::prefetch_cell(size_t c) const {
     prefetch(summaries(c), model_->shape.nedge * sizeof(Summary));
 }
 
+void Regions::request_cells(const uint32_t* cells, size_t n, uint32_t paging_epoch) const {
+    for (size_t i = 0; i < n; ++i) {
+        Cell& cell = cells_[cells[i]];
+        if (cell.requested.load(std::memory_order_relaxed) == paging_epoch) continue;
+        cell.requested.store(paging_epoch, std::memory_order_relaxed);
+        if (cell.settled.load(std::memory_order_acquire) && cell.packed.is_borrowed())
+            request_pages(cell.packed.data(), cell.packed.bytes(record_bytes_) + kOverread);
+    }
+}
+
 idx_t Regions::id(size_t c, size_t position) const {
     cell(c);
     return cells_[c].packed.id(record_bytes_, position);
@@ -166,6 +177,7 @@ void Regions::map_cell(size_t c, const CellView& image, std::shared_ptr<const vo
     replace_cell(
         c, image,
         image.size ? Packed(image.data, image.size, image.id_bytes, std::move(owner)) : Packed());
+    mapped_ = true;
 }
 
 void Regions::replace_cell(size_t c, const CellView& image, Packed packed) {

@@ -42,11 +42,14 @@ class Regions {
     const std::shared_ptr<const Model>& shared_model() const { return model_; }
     size_t record_bytes() const { return record_bytes_; }  // a vector's bytes, without its id
     size_t size() const { return size_; }
+    bool is_mapped() const { return mapped_; }
     size_t cell_size(size_t cell) const;
     size_t allocated_bytes() const;  // of vectors and ids
 
     CellView cell(size_t cell) const;
     void prefetch_cell(size_t cell) const;  // what cell() reads, and the summaries
+    // Has the disk read those of these cells that are mapped, unless it was asked in this epoch.
+    void request_cells(const uint32_t* cells, size_t n, uint32_t paging_epoch) const;
     idx_t id(size_t cell, size_t position) const;
     // Positions [begin, end) as ids and as codes of code_size() bytes; either may be null.
     void read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t* codes) const;
@@ -89,6 +92,7 @@ class Regions {
     std::shared_ptr<const Model> model_;
     size_t record_bytes_;
     size_t size_ = 0;
+    bool mapped_ = false;
     std::unique_ptr<Cell[]> cells_;
     std::unique_ptr<uint64_t[]> offsets_;
     std::unique_ptr<Summary[]> summaries_;

@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "core/paging.h"
 #include "core/scanner.h"
 
 namespace vlq {
@@ -79,6 +80,7 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
         Searcher& searcher = *lease;
         Scanner& scanner = searcher.scanner;
         SearchStats stats;
+        const uint32_t epoch = regions.is_mapped() ? paging_epoch() : 0;
         searcher.queries.prepare(model, end - begin, x + begin * shape.d, all_centroids);
         for (size_t row = begin; row < end; ++row) {
             const Query& query = searcher.queries[row - begin];
@@ -86,6 +88,7 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
                 probe(searcher, model, query, cells ? cells + row * nprobe : nullptr, nprobe);
             scanner.found().clear();
             if (count) {
+                if (epoch) regions.request_cells(searcher.cells.data(), count, epoch);
                 if (!all_centroids)
                     searcher.queries.score_neighbours(model, query, searcher.cells.data(), count);
                 LineSelector::prefetch_first(regions, searcher.cells.data(), count);

@@ -1,6 +1,7 @@
 """IO_FLAG_MMAP leaves the vectors in the file."""
 
 import gc
+import os
 from pathlib import Path
 
 import faiss
@@ -40,6 +41,32 @@ def test_the_vectors_are_not_read(path):
     with pytest.raises(RuntimeError, match="checksum"):
         faiss.read_index(path)
     assert faiss.read_index(path, faiss.IO_FLAG_MMAP).ntotal == 200
+
+
+def bytes_from_disk(path, action):
+    def so_far():
+        counts = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
+        return int(counts["read_bytes"])
+
+    with path.open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    before = so_far()
+    action()
+    return so_far() - before
+
+
+def test_a_search_reads_from_disk_only_the_cells_it_probes(path):
+    index = build()
+    index.add(vectors(20_000))
+    index.nprobe, query = 1, vectors(1)
+    faiss.write_index(index, path)
+    if not Path("/proc/self/io").exists() or not bytes_from_disk(path, path.read_bytes):
+        pytest.skip("reads of this folder are not counted")
+    mapped = faiss.read_index(path, faiss.IO_FLAG_MMAP)
+    index.search(query, 5)  # so that the code of a search is in memory
+    cell = int(index.quantizer.assign(query, 1)[0, 0])
+    size = index.invlists.list_size(cell) * (index.code_size + 5)
+    assert 0 < bytes_from_disk(path, lambda: mapped.search(query, 5)) < 2 * size
 
 
 CHANGES = {
