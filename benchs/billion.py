@@ -5,6 +5,7 @@ centroids are vectors of DATASET, the codebooks are trained on it, and its queri
 It needs 20 GB of memory, and 16 GB of disk in WORK. Each step runs in a process of its own.
 
   train   make the two empty indexes; the other steps need a quiet machine
+  encode  encode real vectors for the VLQ index, with its flat quantizer and with an HNSW one
   stock   fill the stock index and search it
   vlq     fill the VLQ index, search it and write it
   reopen  map that file and read it, both from disk, search it again, and delete it
@@ -19,7 +20,7 @@ import faiss
 import numpy as np
 from _scale.entries import entries, region_sizes
 from _scale.process import in_fresh_process, peak_bytes, timed
-from faiss.contrib.ivf_tools import search_preassigned
+from faiss.contrib.ivf_tools import replace_ivf_quantizer, search_preassigned
 
 from faiss_vlq._cli._arguments import fraction
 from faiss_vlq._measure import Dataset, load_dataset, machine, markdown_table, microseconds, threads
@@ -27,7 +28,7 @@ from faiss_vlq._measure.recall import Floats
 from faiss_vlq._pipeline import storage
 
 NPROBE, ALPHA, K = 64, 0.25, 100
-QUERIES, TRAINING_VECTORS, BATCHES = 200, 10_000, 250
+QUERIES, TRAINING_VECTORS, ENCODED, BATCHES = 200, 10_000, 20_000, 250
 
 Figures = dict[str, str]
 
@@ -45,6 +46,22 @@ def trained(key: str, dataset: Path, work: Path) -> Path:
         index.train(np.array(data.base[rows[-TRAINING_VECTORS:]], np.float32))
         storage.save(index, path)
     return path
+
+
+def time_encoding(empty: Path, dataset: Path) -> Figures:
+    data, index = load_dataset(dataset), faiss.read_index(str(empty))
+    vectors = np.array(data.base[:ENCODED], np.float32)
+
+    def encode() -> str:
+        with threads(1):
+            return f"{timed(index.sa_encode, vectors)[1] / len(vectors) * 1e6:.0f}"
+
+    figures = {"µs to encode a vector": encode()}
+    graph = faiss.IndexHNSWFlat(data.d, 32)
+    graph.hnsw.efSearch = NPROBE
+    replace_ivf_quantizer(index, graph)
+    coarse = microseconds(graph, data.queries[:QUERIES], NPROBE) / 1000
+    return figures | {"the same, HNSW32": encode(), "ms to find cells, HNSW32": f"{coarse:.3f}"}
 
 
 def fill(index: faiss.Index, data: Dataset, n: int) -> float:
@@ -108,7 +125,7 @@ def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
 
 
 def main() -> None:
-    steps = ["train", "stock", "vlq", "reopen"]
+    steps = ["train", "encode", "stock", "vlq", "reopen"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -128,6 +145,9 @@ def main() -> None:
             empty = in_fresh_process(trained, key, args.dataset, args.work)
         if step in args.steps:
             columns[key] = in_fresh_process(build, empty, args.dataset, n, output)
+    if "encode" in args.steps:
+        empty = in_fresh_process(trained, ours, args.dataset, args.work)
+        columns[ours] |= in_fresh_process(time_encoding, empty, args.dataset)
     if "reopen" in args.steps:
         for mapped in True, False:
             columns[ours] |= in_fresh_process(reopen, file, args.dataset, mapped)
