@@ -5,7 +5,7 @@ centroids are vectors of DATASET, the codebooks are trained on it, and its queri
 It needs 20 GB of memory, and 16 GB of disk in WORK. Each step runs in a process of its own.
 
   train   make the two empty indexes; the other steps need a quiet machine
-  encode  encode real vectors for the VLQ index, with its flat quantizer and with an HNSW one
+  coarse  time the VLQ index's flat quantizer beside an HNSW one, on real vectors
   stock   fill the stock index and search it
   vlq     fill the VLQ index, search it and write it
   reopen  map that file and read it, both from disk, search it again, and delete it
@@ -48,20 +48,26 @@ def trained(key: str, dataset: Path, work: Path) -> Path:
     return path
 
 
-def time_encoding(empty: Path, dataset: Path) -> Figures:
+def time_quantizers(empty: Path, dataset: Path) -> str:
+    """The index holds one vector, so a search is all that comes before the scan."""
     data, index = load_dataset(dataset), faiss.read_index(str(empty))
-    vectors = np.array(data.base[:ENCODED], np.float32)
+    vectors, queries = np.array(data.base[:ENCODED], np.float32), data.queries[:QUERIES]
+    index.add(vectors[:1])
+    index.nprobe = NPROBE
 
-    def encode() -> str:
+    def row(name: str) -> list[str]:
         with threads(1):
-            return f"{timed(index.sa_encode, vectors)[1] / len(vectors) * 1e6:.0f}"
+            encode = timed(index.sa_encode, vectors)[1] / len(vectors)
+            alone = timed(lambda: [index.search(query[None], 1) for query in queries])[1]
+        times = encode * 1e6, microseconds(index, queries, 1), alone / len(queries) * 1e6
+        return [f"{index.nlist:,}, {name}", *(f"{each:.0f}" for each in times)]
 
-    figures = {"µs to encode a vector": encode()}
+    flat = row("flat")
     graph = faiss.IndexHNSWFlat(data.d, 32)
     graph.hnsw.efSearch = NPROBE
     replace_ivf_quantizer(index, graph)
-    coarse = microseconds(graph, data.queries[:QUERIES], NPROBE) / 1000
-    return figures | {"the same, HNSW32": encode(), "ms to find cells, HNSW32": f"{coarse:.3f}"}
+    header = ["cells", "µs to encode", "µs a query in a batch", "µs a lone query"]
+    return markdown_table(header, [flat, row("HNSW32")])
 
 
 def fill(index: faiss.Index, data: Dataset, n: int) -> float:
@@ -125,7 +131,7 @@ def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
 
 
 def main() -> None:
-    steps = ["train", "encode", "stock", "vlq", "reopen"]
+    steps = ["train", "coarse", "stock", "vlq", "reopen"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -145,9 +151,9 @@ def main() -> None:
             empty = in_fresh_process(trained, key, args.dataset, args.work)
         if step in args.steps:
             columns[key] = in_fresh_process(build, empty, args.dataset, n, output)
-    if "encode" in args.steps:
+    if "coarse" in args.steps:
         empty = in_fresh_process(trained, ours, args.dataset, args.work)
-        columns[ours] |= in_fresh_process(time_encoding, empty, args.dataset)
+        print(f"{in_fresh_process(time_quantizers, empty, args.dataset)}\n")
     if "reopen" in args.steps:
         for mapped in True, False:
             columns[ours] |= in_fresh_process(reopen, file, args.dataset, mapped)

@@ -4,6 +4,8 @@ import math
 
 SMALLEST_COMPRESSED = 256  # a product quantizer needs a training vector for each codeword
 CELLS_FOR_A_GRAPH = 16384
+# Later for VLQ: its product with all centroids also gives the distances to cells' neighbours.
+VLQ_CELLS_FOR_A_GRAPH = 65536
 
 
 def choose_nlist(n: int) -> int:
@@ -11,15 +13,16 @@ def choose_nlist(n: int) -> int:
     return 1 << round(math.log2(max(n, 4)) / 2)
 
 
-def ivf_key(nlist: int) -> str:
+def ivf_key(nlist: int, graph_from: int = CELLS_FOR_A_GRAPH) -> str:
     """A graph beats a matrix product on many centroids."""
-    return f"IVF{nlist}" + "_HNSW32" * (nlist >= CELLS_FOR_A_GRAPH)
+    return f"IVF{nlist}" + "_HNSW32" * (nlist >= graph_from)
 
 
 def vlq_key(d: int, nlist: int, nedge: int, m: int, nbits: int = 8) -> str:
     """Pads d to a multiple of m, and keeps nedge to half of nlist."""
     padding = f"Pad{-(-d // m) * m}," if d % m else ""
-    return f"{padding}{ivf_key(nlist)}_VLQ{min(nedge, nlist // 2)},PQ{m}" + "x4fs" * (nbits == 4)
+    cells = ivf_key(nlist, VLQ_CELLS_FOR_A_GRAPH)
+    return f"{padding}{cells}_VLQ{min(nedge, nlist // 2)},PQ{m}" + "x4fs" * (nbits == 4)
 
 
 def choose_factory(

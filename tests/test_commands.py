@@ -69,6 +69,11 @@ def test_every_chosen_factory_string_is_valid(n, d):
     assert faiss.index_factory(d, choose_factory(n, d)).d == d
 
 
+def test_a_graph_is_chosen_only_where_it_beats_the_flat_quantizer():
+    assert choose_factory(2**28, 128) == "IVF16384_VLQ64,PQ16"
+    assert choose_factory(2**32, 128) == "IVF65536_HNSW32_VLQ64,PQ16"
+
+
 @pytest.mark.parametrize("key", ["Flat", "IVF8,Flat", f"IDMap,{KEY}", f"PCA8,{KEY},RFlat"])
 def test_ids_are_rows_under_any_factory_string(key):
     faiss_vlq.build_index("base.fvecs", "y.index", factory=key)

@@ -6,7 +6,7 @@ are enough. Small ones have the least fixed cost a query, and large ones reach t
 
 from dataclasses import dataclass
 
-from faiss_vlq._factory_choice import CELLS_FOR_A_GRAPH, choose_nlist, vlq_key
+from faiss_vlq._factory_choice import VLQ_CELLS_FOR_A_GRAPH, choose_nlist, vlq_key
 
 _VECTORS_A_CELL = 16  # the fewest training vectors that can place a centroid
 
@@ -57,7 +57,7 @@ class Shapes:
 
     def _work(self, nlist: int, nbits: int) -> float:
         """Training and adding, in comparisons with one centroid; fitted to builds at d = 128."""
-        search = min(nlist, CELLS_FOR_A_GRAPH // 2)
+        search = min(nlist, VLQ_CELLS_FOR_A_GRAPH)
         encoding = 3000 if nbits == 8 else 1400
         trained_on = min(max(256 * nlist, 65_536), max(40 * nlist, 200_000), self._train_size)
         return 10 * trained_on * (search + max(encoding, 2200)) + self._n * (search + encoding)
