@@ -123,7 +123,8 @@ def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
         raise RuntimeError(f"{file} gives other results than the index that was written")
     if not mapped:
         figures = {"read, s": f"{seconds:.1f}", "memory to read, GB": f"{peak_bytes() / 1e9:.2f}"}
-        return figures | time_searches(index, load_dataset(dataset).queries[:QUERIES])
+        again = time_searches(index, load_dataset(dataset).queries[:QUERIES])
+        return figures | {f"{name}, once read": value for name, value in again.items()}
     return {
         "map, s": f"{seconds:.2f}",
         "ms a query, mapped and not yet cached": f"{first / len(queries) * 1000:.1f}",
