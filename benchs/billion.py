@@ -113,8 +113,8 @@ def build(empty: Path, dataset: Path, n: int, file: Path | None) -> Figures:
 
 
 def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
-    expected = np.load(file.with_suffix(".npy"))
-    queries = load_dataset(dataset).queries[: len(expected)]
+    data, expected = load_dataset(dataset), np.load(file.with_suffix(".npy"))
+    queries = data.queries[: len(expected)]
     with file.open("rb") as opened:
         os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     index, seconds = timed(faiss.read_index, str(file), faiss.IO_FLAG_MMAP if mapped else 0)
@@ -123,7 +123,7 @@ def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
         raise RuntimeError(f"{file} gives other results than the index that was written")
     if not mapped:
         figures = {"read, s": f"{seconds:.1f}", "memory to read, GB": f"{peak_bytes() / 1e9:.2f}"}
-        again = time_searches(index, load_dataset(dataset).queries[:QUERIES])
+        again = time_searches(index, data.queries[:QUERIES])
         return figures | {f"{name}, once read": value for name, value in again.items()}
     return {
         "map, s": f"{seconds:.2f}",
