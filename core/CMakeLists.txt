@@ -1,6 +1,6 @@
 # The method itself. Compiled with OpenMP but not linked to it: the threads are Faiss's.
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-add_library(vlq_core STATIC ${sources} kernels/portable.cpp)
+file(GLOB sources CONFIGURE_DEPENDS encode/*.cpp model/*.cpp search/*.cpp store/*.cpp support/*.cpp)
+add_library(vlq_core STATIC ${sources} kernels/portable.cpp kernels/selector.cpp kernels/simd.cpp)
 target_include_directories(vlq_core PUBLIC ${PROJECT_SOURCE_DIR})
 target_compile_features(vlq_core PUBLIC cxx_std_17)
 # Index files rely on what the model derives, such as bias scales, so only kernels fuse a * b + c.

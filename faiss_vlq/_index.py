@@ -20,7 +20,7 @@ OVERREAD = 32  # vlq::kOverread
 
 
 class Cell(NamedTuple):
-    """A cell as it lies in memory; see CellView in core/regions.h."""
+    """A cell as it lies in memory; see CellView in core/store/regions.h."""
 
     offsets: NDArray[np.uint64]  # (nedge + 1,)
     summaries: NDArray[np.uint32]  # (nedge,)

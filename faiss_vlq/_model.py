@@ -1,4 +1,4 @@
-"""A trained line quantizer and product quantizer: core/model.h and core/encode.h for Python."""
+"""A trained line quantizer and product quantizer: core/model/model.h and core/encode/encode.h for Python."""
 
 from dataclasses import dataclass
 

@@ -195,13 +195,13 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
         self._core.moments(address(moments))
         return moments
 
-    def _set_census(self, moments: ArrayLike | None) -> None:
+    def _set_statistics(self, moments: ArrayLike | None) -> None:
         """Until the index changes, it scans the regions that one with these moments would."""
         if moments is None:
-            self._core.set_census(0)
+            self._core.set_statistics(0)
         else:
             moments = checked("moments", moments, np.int64, self.nlist, self.nedge, MOMENTS)
-            self._core.set_census(address(moments))
+            self._core.set_statistics(address(moments))
 
 
 def convert(shell: faiss.IndexIVFFlat, shape: _native.Shape, derive: Derive) -> None:

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "core/model.h"
+#include "core/model/model.h"
 #include "gpu/stream.h"
 #include "gpu/views.h"
 

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "core/encode.h"
+#include "core/encode/encode.h"
 
 namespace vlq::gpu {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "core/encode.h"
+#include "core/encode/encode.h"
 #include "gpu/kernels/encode.h"
 #include "gpu/kernels/products.h"
 #include "gpu/kernels/space.h"

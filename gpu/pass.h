@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "core/search.h"
+#include "core/search/search.h"
 #include "gpu/device_regions.h"
 #include "gpu/kernels/collect.h"
 

@@ -44,9 +44,9 @@ void RegionTable::count_out(size_t cell) {
     add(cell, moments, -1);
 }
 
-void RegionTable::set_census(std::shared_ptr<const Census> census) {
-    if (census == census_) return;
-    census_ = std::move(census);
+void RegionTable::set_statistics(std::shared_ptr<const RegionStatistics> statistics) {
+    if (statistics == statistics_) return;
+    statistics_ = std::move(statistics);
     moved(0, stale_.size());
 }
 
@@ -66,15 +66,15 @@ void RegionTable::describe(size_t cell, const Bank::Run* runs, Region* out) cons
     const size_t nedge = context_.model.shape.nedge;
     Moments moments[kMostEdges];
     Summary summaries[kMostEdges];
-    if (!census_) {
+    if (!statistics_) {
         (shared_ ? *shared_ : own_).read(cell, moments);
         summarize(context_.model, cell, moments, summaries);
     }
     for (size_t edge = 0, i = cell * nedge; edge < nedge; ++edge, ++i) {
-        const uint64_t whole = census_ ? census_->sizes[i] : uint64_t(moments[edge].count);
+        const uint64_t whole = statistics_ ? statistics_->sizes[i] : uint64_t(moments[edge].count);
         out[edge] = {runs[edge].start, runs[edge].size,
                      uint32_t(std::min<uint64_t>(whole, UINT32_MAX)),
-                     census_ ? census_->summaries[i] : summaries[edge]};
+                     statistics_ ? statistics_->summaries[i] : summaries[edge]};
     }
 }
 

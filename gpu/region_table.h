@@ -24,9 +24,9 @@ class RegionTable {
 
     void moments(size_t cell, Moments* out) const { own_.read(cell, out); }
 
-    // Regions are ranked by the census if there is one, or else by the shared tally, to which this
-    // table's vectors are added, or else by their own vectors.
-    void set_census(std::shared_ptr<const Census> census);
+    // Regions are ranked by the statistics if there is one, or else by the shared tally, to which
+    // this table's vectors are added, or else by their own vectors.
+    void set_statistics(std::shared_ptr<const RegionStatistics> statistics);
     void share(std::shared_ptr<Tally> tally);
 
     void upload(const std::function<const Bank::Run*(size_t cell)>& runs_of);
@@ -39,7 +39,7 @@ class RegionTable {
     DeviceArray<Region> regions_;
     Tally own_;
     std::shared_ptr<Tally> shared_;
-    std::shared_ptr<const Census> census_;
+    std::shared_ptr<const RegionStatistics> statistics_;
     uint64_t shared_version_ = 0;
     std::vector<bool> stale_;  // for each cell
     bool any_stale_ = true;

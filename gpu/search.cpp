@@ -8,7 +8,7 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "core/encode.h"
+#include "core/encode/encode.h"
 #include "gpu/pass.h"
 
 namespace vlq::gpu {

@@ -1,7 +1,7 @@
 // vlq::search and vlq::range_search on the device. All pointers are to host memory.
 #pragma once
 
-#include "core/search.h"
+#include "core/search/search.h"
 #include "gpu/device_regions.h"
 
 namespace vlq::gpu {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "core/half.h"
+#include "core/support/half.h"
 
 namespace vlq::gpu {
 

@@ -4,11 +4,11 @@
 #include <mutex>
 #include <vector>
 
-#include "core/summary.h"
+#include "core/store/summary.h"
 
 namespace vlq::gpu {
 
-// A census that stays up to date: shards that share one rank regions as the whole index would,
+// A statistics that stays up to date: shards that share one rank regions as the whole index would,
 // whatever is added to or removed from any of them.
 class Tally {
   public:

@@ -5,8 +5,8 @@
 
 #include <cstdint>
 
-#include "core/shape.h"
-#include "core/summary.h"
+#include "core/model/shape.h"
+#include "core/store/summary.h"
 
 namespace vlq::gpu {
 
@@ -50,7 +50,7 @@ struct BankView {
 // Sized and aligned to be read with one 128-bit load.
 struct alignas(16) Region {
     uint32_t start = 0, size = 0;  // its slots in its bank
-    // What it is chosen by. Under a census these describe the region in the whole index.
+    // What it is chosen by. Under region statistics these describe the region in the whole index.
     uint32_t whole_size = 0;
     Summary summary;
 };

@@ -4,7 +4,7 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 find_package(Threads REQUIRED)
 find_program(SWIG_EXECUTABLE swig REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp abi/*.cpp index/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp index/*.cpp)
 if(TARGET vlq_gpu)
   file(GLOB gpu_sources CONFIGURE_DEPENDS gpu/*.cpp)
   set(swig_gpu -DFAISS_VLQ_GPU)
@@ -15,8 +15,9 @@ add_custom_command(
   COMMAND ${CMAKE_COMMAND} -E make_directory ${FAISS_VLQ_OUTPUT_DIR}
   COMMAND ${SWIG_EXECUTABLE} -c++ -python -Werror -interface _extension ${swig_gpu}
           -I${PROJECT_SOURCE_DIR} -MD -MF native_wrap.d -outdir ${FAISS_VLQ_OUTPUT_DIR}
-          -o ${CMAKE_CURRENT_BINARY_DIR}/native_wrap.cpp ${CMAKE_CURRENT_SOURCE_DIR}/native.i
-  DEPENDS native.i
+          -o ${CMAKE_CURRENT_BINARY_DIR}/native_wrap.cpp
+          ${CMAKE_CURRENT_SOURCE_DIR}/bindings/native.i
+  DEPENDS bindings/native.i
   DEPFILE native_wrap.d)
 set_source_files_properties(native_wrap.cpp PROPERTIES COMPILE_OPTIONS "-O1;-w")
 

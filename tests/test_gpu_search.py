@@ -176,13 +176,13 @@ def test_results_do_not_depend_on_the_tiles():
         np.testing.assert_equal(gpu.search(queries[:9], 10), (whole[0][:9], whole[1][:9]))
 
 
-def test_a_census_decides_the_regions():
+def test_a_statistics_decides_the_regions():
     whole, part = cpu_index(3000), cpu_index(300)
     gpu = on_gpu(part)
     own = gpu.search(vectors(6, seed=2), 20)[1]
-    for census, max_codes in [(whole._moments(), 0), (whole._moments(), 200), (None, 0)]:
+    for statistics, max_codes in [(whole._moments(), 0), (whole._moments(), 200), (None, 0)]:
         for index in gpu, part:
-            index._set_census(census)
+            index._set_statistics(statistics)
             index.max_codes = max_codes
         found = assert_searches_alike(gpu, part, k=20)[1]
-        assert np.array_equal(found, own) == (census is None)
+        assert np.array_equal(found, own) == (statistics is None)

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "core/kernels/products.h"
+#include "core/kernels/ranking.h"
 #include "core/kernels/scan.h"
-#include "core/kernels/selection.h"
 
 namespace vlq {
 namespace {

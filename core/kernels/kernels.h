@@ -8,7 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "core/block.h"
+#include "core/kernels/block.h"
 
 namespace vlq {
 

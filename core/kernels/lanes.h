@@ -5,8 +5,8 @@
 #include <cfloat>
 #include <cstring>
 
-#include "core/half.h"
 #include "core/kernels/kernels.h"
+#include "core/support/half.h"
 
 namespace vlq {
 namespace {

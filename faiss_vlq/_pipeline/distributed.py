@@ -117,11 +117,11 @@ class DistributedIndex:
 
         # Regions are ranked by what they hold, so a shard left to itself would scan others than
         # the whole index does. Each is given the sums over all shards.
-        census = np.zeros(shape, np.int64)
-        ranks.comm.Allreduce(census.copy() if moments is None else moments, census)
+        statistics = np.zeros(shape, np.int64)
+        ranks.comm.Allreduce(statistics.copy() if moments is None else moments, statistics)
         with ranks.together():
             if index and indexes.is_vlq(index):
-                indexes.innermost(index)._set_census(census)
+                indexes.innermost(index)._set_statistics(statistics)
             if index and gpu:
                 self._index = indexes.to_gpu(index, ranks.local_rank)
 

@@ -1,4 +1,4 @@
-#include "core/model.h"
+#include "core/model/model.h"
 #include "gpu/kernels/products.h"
 #include "gpu/kernels/space.h"
 #include "gpu/kernels/warp.cuh"

@@ -4,7 +4,7 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "core/half.h"
+#include "core/support/half.h"
 #include "python/abi/fields.h"
 
 namespace vlq::abi {

@@ -2,7 +2,7 @@
 // ArrayInvertedLists.
 #pragma once
 
-#include "core/shape.h"
+#include "core/model/shape.h"
 #include "python/abi/derived.h"
 
 namespace vlq::abi {

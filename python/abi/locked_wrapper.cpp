@@ -2,9 +2,9 @@
 
 #include <utility>
 
-#include "core/shape.h"
+#include "core/model/shape.h"
 #include "python/abi/derived.h"
-#include "python/lock.h"
+#include "python/index/lock.h"
 
 namespace vlq::abi {
 namespace {

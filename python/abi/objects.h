@@ -6,7 +6,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "core/search.h"
+#include "core/search/search.h"
 
 namespace vlq::abi {
 

@@ -6,7 +6,7 @@
 #include "gpu/encode.h"
 #include "gpu/search.h"
 #include "python/abi/library.h"
-#include "python/host_storage.h"
+#include "python/index/host_storage.h"
 
 namespace vlq {
 namespace {
@@ -134,15 +134,16 @@ void GpuStorage::read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t
     std::copy(batch.codes.begin(), batch.codes.end(), codes);
 }
 
-void GpuStorage::follow_census(const SearchOptions& options) const {
-    regions_->table().set_census(options.census ? options.census->shared_from_this() : nullptr);
+void GpuStorage::follow_statistics(const SearchOptions& options) const {
+    regions_->table().set_statistics(options.statistics ? options.statistics->shared_from_this()
+                                                        : nullptr);
 }
 
 SearchStats GpuStorage::search(size_t n, const float* x, const idx_t* cells, size_t k,
                                const SearchOptions& options, float* distances,
                                idx_t* labels) const {
     const Turn turn(*this);
-    follow_census(options);
+    follow_statistics(options);
     return gpu::search(*context_, *regions_, n, x, cells, k, options, distances, labels);
 }
 
@@ -150,7 +151,7 @@ SearchStats GpuStorage::range_search(size_t n, const float* x, const idx_t* cell
                                      const SearchOptions& options,
                                      std::vector<std::vector<Hit>>& results) const {
     const Turn turn(*this);
-    follow_census(options);
+    follow_statistics(options);
     return gpu::range_search(*context_, *regions_, n, x, cells, radius, options, results);
 }
 

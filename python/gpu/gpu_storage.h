@@ -5,7 +5,7 @@
 
 #include "gpu/device_regions.h"
 #include "python/gpu/placement.h"
-#include "python/storage.h"
+#include "python/index/storage.h"
 
 namespace vlq {
 
@@ -46,7 +46,7 @@ class GpuStorage final : public Storage {
   private:
     class Turn;
 
-    void follow_census(const SearchOptions& options) const;
+    void follow_statistics(const SearchOptions& options) const;
 
     const std::shared_ptr<const Placement> placement_;
     mutable std::mutex mutex_;

@@ -5,7 +5,7 @@
 #include <stdexcept>
 
 #include "gpu/devices.h"
-#include "python/interpreter.h"
+#include "python/bindings/interpreter.h"
 
 namespace vlq {
 

@@ -2,8 +2,8 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "core/encode.h"
-#include "python/coarse.h"
+#include "core/encode/encode.h"
+#include "python/index/coarse.h"
 #include "python/index/vlq_index.h"
 
 namespace vlq {

@@ -140,7 +140,7 @@ void VlqIndex::copy_from(const VlqIndex& other) {
     contents_->storage = other.contents_->storage ? copy_storage(other.storage()) : nullptr;
     map_.unbuild(other.map_.type());
     note_change();
-    census_ = other.census_;
+    statistics_ = other.statistics_;
     nprobe() = other.nprobe();
     max_codes() = other.max_codes();
     alpha_ = other.alpha();

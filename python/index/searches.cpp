@@ -4,10 +4,10 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "core/encode.h"
+#include "core/encode/encode.h"
 #include "python/abi/locked_wrapper.h"
 #include "python/abi/parameters.h"
-#include "python/coarse.h"
+#include "python/index/coarse.h"
 #include "python/index/vlq_index.h"
 
 namespace vlq {
@@ -41,7 +41,7 @@ VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells,
     options.max_codes = max_codes();
     options.kernel = kernel_;
     options.store_pairs = store_pairs;
-    options.census = census_.get();
+    options.statistics = statistics_.get();
     options.poll = abi::check_interrupt;
     if (params && params.sel())
         options.filter = [sel = params.sel()](idx_t id) { return sel.is_member(id); };

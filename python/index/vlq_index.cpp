@@ -5,10 +5,10 @@
 #include <sstream>
 #include <stdexcept>
 
-#include "core/encode.h"
+#include "core/encode/encode.h"
 #include "python/abi/parameters.h"
-#include "python/interpreter.h"
-#include "python/simd.h"
+#include "python/bindings/interpreter.h"
+#include "python/index/simd.h"
 
 namespace vlq {
 
@@ -92,7 +92,7 @@ Storage& VlqIndex::writable_storage() {
 void VlqIndex::note_change() {
     base().ntotal() = idx_t(size());
     base().is_trained() = contents_->storage != nullptr;
-    census_.reset();
+    statistics_.reset();
 }
 
 size_t VlqIndex::size() const {
@@ -150,11 +150,11 @@ void VlqIndex::moments(int64_t* out) const {
     });
 }
 
-void VlqIndex::set_census(const int64_t* moments) {
+void VlqIndex::set_statistics(const int64_t* moments) {
     const Writing writing(lock());
-    census_ = moments ? std::make_shared<const Census>(*storage().model,
-                                                       reinterpret_cast<const Moments*>(moments))
-                      : nullptr;
+    statistics_ = moments ? std::make_shared<const RegionStatistics>(
+                                *storage().model, reinterpret_cast<const Moments*>(moments))
+                          : nullptr;
 }
 
 void VlqIndex::check_direct_map_type(int type) {

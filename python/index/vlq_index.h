@@ -5,9 +5,9 @@
 #include <string>
 
 #include "python/abi/index_ivf.h"
-#include "python/direct_map.h"
-#include "python/lists.h"
-#include "python/shared_model.h"
+#include "python/index/direct_map.h"
+#include "python/index/lists.h"
+#include "python/index/shared_model.h"
 
 namespace vlq {
 
@@ -47,9 +47,9 @@ class VlqIndex
     size_t size() const;
     size_t allocated_bytes() const;
 
-    // nlist x nedge Moments. Any change to the index drops its census, as null does.
+    // nlist x nedge Moments. Any change to the index drops its region statistics, as null does.
     void moments(int64_t* out) const;
-    void set_census(const int64_t* moments);
+    void set_statistics(const int64_t* moments);
 
     int direct_map_type() const { return int(map_.type()); }
     void set_direct_map_type(int type);
@@ -153,7 +153,7 @@ class VlqIndex
 
     const std::shared_ptr<Contents> contents_;
     const VlqLists* lists_ = nullptr;  // owned by its shell, which ours owns
-    std::shared_ptr<const Census> census_;
+    std::shared_ptr<const RegionStatistics> statistics_;
 
     std::atomic<double> alpha_{SearchOptions().alpha};
     std::atomic<Kernel> kernel_{Kernel::bias};

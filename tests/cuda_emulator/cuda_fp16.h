@@ -1,7 +1,7 @@
 // CUDA's float16 conversions, for finite values and infinity.
 #pragma once
 
-#include "core/half.h"
+#include "core/support/half.h"
 
 struct __half {
     unsigned short bits;

@@ -1,0 +1,168 @@
+#include "core/encode/beam.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/support/vectors.h"
+
+namespace vlq {
+
+Beam::Beam(const Model& model, size_t width, size_t n)
+    : model_(model),
+      d_(model.shape.d),
+      width_(std::min(width, model.shape.nedge)),
+      pq_bytes_(model.shape.pq_bytes()),
+      refits_(width > 1),
+      trials_(std::min(n, kTile) * width_),
+      offsets_(std::min(n, kTile) * d_),
+      directions_(refits_ && model.tables.parallel_weight > 0 ? offsets_.size() : 0),
+      residuals_(trials_.size() * d_),
+      products_(std::max(kTile, 2 * model.shape.m + 1) * model.shape.ksub()),
+      decoded_(d_),
+      pq_(trials_.size() * pq_bytes_) {}
+
+void Beam::encode(size_t n, const float* x, const idx_t* cells, uint8_t* codes) {
+    model_.to_model_space(n, x, offsets_.data());
+    if (!directions_.empty()) model_.directions_to_model_space(n, x, directions_.data(), nullptr);
+    for (size_t i = 0; i < n; ++i) choose_lines(i, size_t(cells[i]), &trials_[i * width_]);
+    quantize_residuals(n * width_);
+
+    if (refits_) {
+        for (size_t row = 0; row < n * width_; ++row) refit_lambda(row);
+        for (size_t i = 0; i < n; ++i) {
+            const Trial* first = &trials_[i * width_];
+            trials_[i] = *std::min_element(first, first + width_,
+                                           [](auto& a, auto& b) { return a.error < b.error; });
+        }
+        quantize_residuals(n);
+        for (size_t row = 0; row < n; ++row) {
+            if (!directions_.empty()) steer_code(row);
+            refit_lambda(row);
+        }
+    }
+    for (size_t i = 0; i < n; ++i, codes += model_.shape.code_size()) {
+        codes[Shape::kEdgeByte] = trials_[i].edge;
+        codes[Shape::kLambdaByte] = trials_[i].lambda;
+        std::copy_n(&pq_[i * pq_bytes_], pq_bytes_, codes + Shape::kPqByte);
+    }
+}
+
+uint8_t Beam::lambda_byte(float lambda) const {
+    const float level = (lambda - model_.tables.lambda_min) / model_.tables.lambda_step + 0.5f;
+    return level > 0 ? uint8_t(std::min(level, 255.f)) : 0;
+}
+
+// With t = <x - c, s - c>, a line's nearest point is at lambda = t / |s - c|^2, and is nearer to
+// x than c is by lambda * t.
+void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
+    const size_t nedge = model_.shape.nedge;
+    const float* c = model_.centroid(cell);
+    float* offset = &offsets_[vector * d_];
+    for (size_t i = 0; i < d_; ++i) offset[i] -= c[i];
+
+    float lambdas[256], losses[256];
+    uint32_t ranks[256];
+    model_.centroid_row_products(&model_.tables.edges[cell * nedge], nedge, offset, lambdas);
+    const float own = dot(offset, c, d_);
+    const float* norms = &model_.edge_norms[cell * nedge];
+    for (size_t edge = 0; edge < nedge; ++edge) {
+        const float t = lambdas[edge] - own;
+        lambdas[edge] = norms[edge] > 0 ? t / norms[edge] : 0;
+        const float gain = lambdas[edge] * t;
+        losses[edge] = gain > 0 ? -gain : 0;  // never NaN
+    }
+    const size_t padded = round_up(nedge, kPanel);
+    std::fill(losses + nedge, losses + padded, INFINITY);
+    kernels().count_below(losses, padded, ranks);
+
+    uint16_t equals[256] = {};  // lines that tie share a rank, and follow it in their own order
+    for (size_t edge = 0; edge < nedge; ++edge) {
+        const size_t rank = ranks[edge] + equals[ranks[edge]]++;
+        if (rank < width_)
+            trials[rank] = {vector, cell, uint8_t(edge), lambda_byte(lambdas[edge]), 0};
+    }
+}
+
+void Beam::write_residual(size_t row) {
+    const Trial& trial = trials_[row];
+    const float* c = model_.centroid(trial.cell);
+    const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
+    const float *offset = &offsets_[trial.vector * d_], lambda = model_.lambda(trial.lambda);
+    float* residual = &residuals_[row * d_];
+#pragma omp simd
+    for (size_t i = 0; i < d_; ++i) residual[i] = offset[i] - lambda * (s[i] - c[i]);
+}
+
+void Beam::quantize_residuals(size_t rows) {
+    const Shape& shape = model_.shape;
+    const size_t ksub = shape.ksub(), per_byte = 8 / shape.nbits;
+    for (size_t row = 0; row < rows; ++row) write_residual(row);
+    std::fill_n(pq_.data(), rows * pq_bytes_, 0);
+    for (size_t j = 0; j < shape.m; ++j) {
+        const size_t byte = j / per_byte, shift = j % per_byte * 4;
+        for (size_t begin = 0; begin < rows; begin += kTile) {
+            const size_t count = std::min(kTile, rows - begin);
+            uint32_t nearest[kTile];
+            model_.codebook_panels[j].multiply(count, &residuals_[begin * d_ + j * shape.dsub()],
+                                               d_, products_.data(), ksub);
+            kernels().nearest(products_.data(), count, ksub, &model_.codeword_norms[j * ksub],
+                              nearest);
+            for (size_t i = 0; i < count; ++i)
+                pq_[(begin + i) * pq_bytes_ + byte] |= uint8_t(nearest[i] << shift);
+        }
+    }
+}
+
+// Trades a little error across x for less along it, one sub-quantizer at a time.
+void Beam::steer_code(size_t row) {
+    constexpr int kSweeps = 2;
+    const Shape& shape = model_.shape;
+    const size_t ksub = shape.ksub(), entries = shape.m * ksub;
+    const float *residual = &residuals_[row * d_], *u = &directions_[trials_[row].vector * d_];
+    const float half_weight = model_.tables.parallel_weight / 2;
+    float *fits = products_.data(), *alongs = fits + entries, *weighted = alongs + entries;
+    model_.codeword_products(1, residual, fits);
+    model_.codeword_products(1, u, alongs);
+
+    uint8_t* pq = &pq_[row * pq_bytes_];
+    float parallel = dot(residual, u, d_);  // <e, u>
+    for (size_t j = 0; j < shape.m; ++j) parallel -= alongs[j * ksub + model_.pq_index(pq, j)];
+    for (int sweep = 0; sweep < kSweeps; ++sweep)
+        for (size_t j = 0; j < shape.m; ++j) {
+            const float *fit = fits + j * ksub, *along = alongs + j * ksub;
+            const size_t old = model_.pq_index(pq, j);
+            const float rest = parallel + along[old];
+#pragma omp simd
+            for (size_t i = 0; i < ksub; ++i)
+                weighted[i] = fit[i] - half_weight * (rest - along[i]) * (rest - along[i]);
+            uint32_t best;
+            kernels().nearest(weighted, 1, ksub, &model_.codeword_norms[j * ksub], &best);
+            parallel = rest - along[best];
+            pq[j * shape.nbits / 8] ^= uint8_t((old ^ best) << (j * shape.nbits % 8));
+        }
+}
+
+// Moving lambda by `move` takes move * v off the error e, for v = s - c.
+void Beam::refit_lambda(size_t row) {
+    Trial& trial = trials_[row];
+    const float* c = model_.centroid(trial.cell);
+    const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
+    const float* residual = &residuals_[row * d_];
+    float* e = decoded_.data();
+    model_.add_residual(residual, -1, &pq_[row * pq_bytes_], 1, e);
+
+    float ee = dot(e, e, d_), ev = sum_over(d_, [=](size_t i) { return e[i] * (s[i] - c[i]); });
+    float vv = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];
+    if (!directions_.empty()) {
+        const float *u = &directions_[trial.vector * d_], weight = model_.tables.parallel_weight;
+        const float eu = dot(e, u, d_);
+        const float vu = sum_over(d_, [=](size_t i) { return u[i] * (s[i] - c[i]); });
+        ee += weight * eu * eu, ev += weight * eu * vu, vv += weight * vu * vu;
+    }
+    const float before = model_.lambda(trial.lambda);
+    if (vv > 0) trial.lambda = lambda_byte(before + ev / vv);
+    const float move = model_.lambda(trial.lambda) - before;
+    trial.error = ee + move * (move * vv - 2 * ev);
+}
+
+}  // namespace vlq

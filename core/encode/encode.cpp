@@ -1,0 +1,113 @@
+#include "core/encode/encode.h"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <string>
+
+#include "core/encode/beam.h"
+#include "core/support/vectors.h"
+
+namespace vlq {
+namespace {
+
+constexpr size_t kTile = 48;  // vectors at a time: a multiple of every level's register tile
+
+}  // namespace
+
+void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
+    const size_t d = model.shape.d, padded = model.centroid_panels.padded_rows();
+    const size_t tile = std::min(n, kTile);
+    parallel_with_scratch(n, kTile, poll, [&] {
+        return [&, y = std::vector<float>(tile * d),
+                products = AlignedVector<float>(tile * padded)](size_t begin, size_t end) mutable {
+            uint32_t nearest[kTile];
+            model.to_model_space(end - begin, x + begin * d, y.data());
+            model.centroid_panels.multiply(end - begin, y.data(), d, products.data(), padded);
+            kernels().nearest(products.data(), end - begin, padded, model.centroid_norms.data(),
+                              nearest);
+            std::copy_n(nearest, end - begin, cells + begin);
+        };
+    });
+}
+
+void descend(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
+    const size_t d = model.shape.d;
+    check_cells(model.shape, n, cells);
+    parallel_for(n, kTile, poll, [&](size_t begin, size_t end) {
+        std::vector<float> tile((end - begin) * d);
+        model.to_model_space(end - begin, x + begin * d, tile.data());
+        for (size_t i = begin; i < end; ++i) {
+            const float* y = &tile[(i - begin) * d];
+            size_t best = size_t(cells[i]), from;
+            float least = squared_distance(y, model.centroid(best), d);
+            do {
+                from = best;
+                for (size_t edge = 0; edge < model.shape.nedge; ++edge) {
+                    const size_t s = model.neighbour(from, edge);
+                    const float distance = squared_distance(y, model.centroid(s), d);
+                    if (distance < least) least = distance, best = s;
+                }
+            } while (best != from);
+            cells[i] = idx_t(best);
+        }
+    });
+}
+
+void encode(const Model& model, size_t n, const float* x, const idx_t* cells, size_t beam,
+            uint8_t* codes, const Poll& poll) {
+    if (beam == 0) throw std::invalid_argument("encode_beam must be at least 1, not 0");
+    check_cells(model.shape, n, cells);
+    const size_t d = model.shape.d, code_size = model.shape.code_size();
+    parallel_with_scratch(n, Beam::kTile, poll, [&] {
+        return [&, encoder = Beam(model, beam, n)](size_t begin, size_t end) mutable {
+            encoder.encode(end - begin, x + begin * d, cells + begin, codes + begin * code_size);
+        };
+    });
+}
+
+void decode(const Model& model, size_t n, const idx_t* cells, const uint8_t* codes, float* x) {
+    check_codes(model.shape, n, cells, codes);
+    const size_t d = model.shape.d, code_size = model.shape.code_size();
+    parallel_for(n, 8 * kTile, {}, [&](size_t begin, size_t end) {
+        for (size_t i = begin; i < end; ++i)
+            model.reconstruct(size_t(cells[i]), codes + i * code_size, x + i * d);
+        model.from_model_space(end - begin, x + begin * d, x + begin * d);
+    });
+}
+
+bool all_finite(const float* x, size_t d) {
+    return sum_over(d, [=](size_t i) { return x[i] * 0; }) == 0;
+}
+
+void check_finite(size_t n, size_t d, const float* x) {
+    for (size_t row = 0; row < n; ++row, x += d) {
+        if (all_finite(x, d)) continue;
+        const float* bad = std::find_if(x, x + d, [](float v) { return !std::isfinite(v); });
+        throw std::invalid_argument("row " + std::to_string(row) + " holds " +
+                                    (std::isnan(*bad) ? "NaN" : "inf") + " in column " +
+                                    std::to_string(bad - x) + "; vectors must be finite");
+    }
+}
+
+void check_cells(const Shape& shape, size_t n, const idx_t* cells) {
+    for (size_t row = 0; row < n; ++row)
+        if (size_t(cells[row]) >= shape.nlist)
+            throw std::invalid_argument("row " + std::to_string(row) + " is assigned to cell " +
+                                        std::to_string(cells[row]) + ", but cells are 0 to " +
+                                        std::to_string(shape.nlist - 1));
+}
+
+void check_codes(const Shape& shape, size_t n, const idx_t* cells, const uint8_t* codes) {
+    check_cells(shape, n, cells);
+    for (size_t row = 0; row < n; ++row) {
+        const size_t edge = codes[row * shape.code_size() + Shape::kEdgeByte];
+        if (edge >= shape.nedge)
+            throw std::invalid_argument("the code in row " + std::to_string(row) + " names edge " +
+                                        std::to_string(edge) + ", but edges are 0 to " +
+                                        std::to_string(shape.nedge - 1) +
+                                        "; it was not made by this index");
+    }
+}
+
+}  // namespace vlq

@@ -1,0 +1,238 @@
+#include "core/model/model.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <stdexcept>
+#include <string>
+
+#include "core/support/half.h"
+#include "core/support/parallel.h"
+#include "core/support/vectors.h"
+
+namespace vlq {
+namespace {
+
+void check_table(const char* name, const std::vector<float>& table, size_t size, float largest) {
+    if (table.size() != size)
+        throw std::invalid_argument(std::string("the table of ") + name + " has " +
+                                    std::to_string(table.size()) + " values, not " +
+                                    std::to_string(size));
+    for (size_t i = 0; i < size; ++i)
+        if (!(std::abs(table[i]) <= largest))
+            throw std::invalid_argument(std::string("the table of ") + name +
+                                        " has an impossible value at " + std::to_string(i) + ": " +
+                                        std::to_string(table[i]));
+}
+
+void require(bool holds, const char* name, double value) {
+    if (!holds)
+        throw std::invalid_argument(std::string(name) + " cannot be " + std::to_string(value));
+}
+
+Tables checked(const Shape& shape, Tables tables) {
+    constexpr float kLargestEntry = 1e15f, kLargestLambda = 1e4f;
+    shape.check();
+    const size_t d = shape.d;
+    check_table("means", tables.mean, d, std::numeric_limits<float>::max());
+    if (!tables.rotation.empty()) check_table("rotations", tables.rotation, d * d, 1.01f);
+    check_table("centroids", tables.centroids, shape.nlist * d, kLargestEntry);
+    check_table("codebooks", tables.codebooks, shape.ksub() * d, kLargestEntry);
+    require(tables.edges.size() == shape.nregion(), "the number of edges",
+            double(tables.edges.size()));
+    for (int32_t s : tables.edges) require(size_t(s) < shape.nlist, "an edge's neighbour", s);
+    require(std::isnormal(tables.scale) && tables.scale > 0, "the scale", tables.scale);
+    require(std::abs(tables.lambda_min) <= kLargestLambda, "lambda_min", tables.lambda_min);
+    require(tables.lambda_step > 0 && tables.lambda_step <= kLargestLambda, "lambda_step",
+            tables.lambda_step);
+    require(tables.parallel_weight >= 0 && tables.parallel_weight <= 1e6f, "parallel_weight",
+            tables.parallel_weight);
+    return tables;
+}
+
+// The largest |r| that the codebooks can give.
+double longest_residual(const Model& model) {
+    double norm = 0;
+    for (size_t j = 0; j < model.shape.m; ++j) {
+        const float* norms = &model.codeword_norms[j * model.shape.ksub()];
+        norm += *std::max_element(norms, norms + model.shape.ksub());
+    }
+    return std::sqrt(norm);
+}
+
+// A power of two that keeps every possible bias of the cell within float16. It depends on no
+// stored vector, so a vector has the same bias in every shard and in any order of adding.
+float bias_scale(const Model& model, size_t cell, double residual) {
+    const float* norms = &model.edge_norms[cell * model.shape.nedge];
+    const double edge = std::sqrt(*std::max_element(norms, norms + model.shape.nedge));
+    const double lambda = std::max(std::abs(model.lambda(0)), std::abs(model.lambda(255)));
+    const double anchor = std::sqrt(model.centroid_norms[cell]) + lambda * edge;
+    const double bound = (lambda + 1) * lambda * edge * edge + (residual + 2 * anchor) * residual;
+    return std::ldexp(1.f, std::ilogb(std::clamp(bound, 1e-30, 1e38)) - 14);
+}
+
+// out = rotation * in, for rows without padding. `out` may be `in`.
+void rotate(const Panels& rotation, size_t n, size_t d, const float* in, float* out) {
+    constexpr size_t kTile = 24;
+    const size_t padded = rotation.padded_rows();
+    thread_local AlignedVector<float> scratch;
+    float* rotated = at_least(scratch, kTile * padded);
+    for (size_t begin = 0; begin < n; begin += kTile) {
+        const size_t count = std::min(kTile, n - begin);
+        rotation.multiply(count, in + begin * d, d, rotated, padded);
+        for (size_t i = 0; i < count; ++i)
+            std::copy_n(rotated + i * padded, d, out + (begin + i) * d);
+    }
+}
+
+}  // namespace
+
+bool Tables::operator==(const Tables& other) const {
+    return mean == other.mean && scale == other.scale && rotation == other.rotation &&
+           centroids == other.centroids && edges == other.edges && lambda_min == other.lambda_min &&
+           lambda_step == other.lambda_step && codebooks == other.codebooks &&
+           rank_whole_lines == other.rank_whole_lines && parallel_weight == other.parallel_weight;
+}
+
+Model::Model(const Shape& shape_in, Tables tables_in)
+    : shape(shape_in), tables(checked(shape_in, std::move(tables_in))) {
+    const size_t d = shape.d, ksub = shape.ksub(), dsub = shape.dsub();
+    if (!tables.rotation.empty()) {
+        std::vector<float> transposed(d * d);
+        for (size_t i = 0; i < d * d; ++i) transposed[i % d * d + i / d] = tables.rotation[i];
+        rotation_panels = Panels(tables.rotation.data(), d, d);
+        inverse_rotation_panels = Panels(transposed.data(), d, d);
+    }
+    centroid_panels = Panels(tables.centroids.data(), shape.nlist, d);
+    to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
+    for (size_t j = 0; j < shape.m; ++j) {
+        codebook_panels.emplace_back(codeword(j, 0), ksub, dsub);
+        for (size_t i = 0; i < ksub; ++i)
+            codeword_norms.push_back(dot(codeword(j, i), codeword(j, i), dsub));
+    }
+
+    centroid_norms.assign(centroid_panels.padded_rows(), INFINITY);
+    edge_norms.resize(shape.nregion());
+    bias_scales.resize(shape.nlist);
+    const double residual = longest_residual(*this);
+    energy_unit = std::max(residual * residual, 1e-30) * 0x1p-24;
+    for (float norm : codeword_norms)
+        codeword_energies.push_back(uint32_t(norm / energy_unit + 0.5));
+    parallel_for(shape.nlist, 1024, {}, [&](size_t begin, size_t end) {
+        for (size_t cell = begin; cell < end; ++cell) {
+            const float* c = centroid(cell);
+            centroid_norms[cell] = dot(c, c, d);
+            for (size_t edge = 0; edge < shape.nedge; ++edge)
+                edge_norms[cell * shape.nedge + edge] =
+                    squared_distance(c, centroid(neighbour(cell, edge)), d);
+            bias_scales[cell] = bias_scale(*this, cell, residual);
+        }
+    });
+}
+
+void Model::to_model_space(size_t n, const float* x, float* out) const {
+    const size_t d = shape.d;
+    const float *mean = tables.mean.data(), scale = tables.scale;
+    for (size_t row = 0; row < n * d; row += d) {
+#pragma omp simd
+        for (size_t i = 0; i < d; ++i) {
+            const float value = (x[row + i] - mean[i]) * scale;
+            const float capped = value < kLargest ? value : kLargest;
+            out[row + i] = capped > -kLargest ? capped : -kLargest;
+        }
+    }
+    if (!tables.rotation.empty()) rotate(rotation_panels, n, d, out, out);
+}
+
+void Model::directions_to_model_space(size_t n, const float* x, float* out, double* norms) const {
+    const size_t d = shape.d;
+    for (size_t row = 0; row < n; ++row) {
+        const float* v = x + row * d;
+        double square = 0;
+#pragma omp simd reduction(+ : square)
+        for (size_t i = 0; i < d; ++i) square += double(v[i]) * v[i];
+        const double inverse = square > 0 ? 1 / std::sqrt(square) : 0;
+        for (size_t i = 0; i < d; ++i) out[row * d + i] = float(v[i] * inverse);
+        if (norms) norms[row] = std::sqrt(square);
+    }
+    if (!tables.rotation.empty()) rotate(rotation_panels, n, d, out, out);
+}
+
+void Model::from_model_space(size_t n, const float* x, float* out) const {
+    const size_t d = shape.d;
+    if (!tables.rotation.empty()) {
+        rotate(inverse_rotation_panels, n, d, x, out);
+        x = out;
+    }
+    for (size_t row = 0; row < n * d; row += d)
+        for (size_t i = 0; i < d; ++i) out[row + i] = x[row + i] / tables.scale + tables.mean[i];
+}
+
+void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
+                         float* out) const {
+    const size_t dsub = shape.dsub(), entries = shape.ksub() * dsub;
+    const float* words = tables.codebooks.data();
+    for (size_t j = 0; j < shape.m; ++j, x += dsub, out += dsub, words += entries) {
+        const float* word = words + pq_index(pq, j, stride) * dsub;
+#pragma omp simd
+        for (size_t i = 0; i < dsub; ++i) out[i] = x[i] + sign * word[i];
+    }
+}
+
+void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {
+    const float *c = centroid(cell), *s = centroid(neighbour(cell, code[Shape::kEdgeByte]));
+    const float along = lambda(code[Shape::kLambdaByte]);
+    for (size_t i = 0; i < shape.d; ++i) out[i] = c[i] + along * (s[i] - c[i]);
+    add_residual(out, 1, code + Shape::kPqByte, 1, out);
+}
+
+uint16_t Model::bias(size_t cell, const uint8_t* code) const {
+    const size_t edge = code[Shape::kEdgeByte], dsub = shape.dsub();
+    const float *c = centroid(cell), *s = centroid(neighbour(cell, edge));
+    const float along = lambda(code[Shape::kLambdaByte]);
+    const float line = (along * along - along) * edge_norms[cell * shape.nedge + edge];
+    // Straight from the codewords: decoding first would cost more than the sum does.
+    constexpr size_t kLanes = 4;
+    float lanes[kLanes] = {}, rest = 0;
+    const float* words = tables.codebooks.data();
+    for (size_t j = 0; j < shape.m; ++j, c += dsub, s += dsub, words += shape.ksub() * dsub) {
+        const float* r = words + pq_index(code + Shape::kPqByte, j) * dsub;
+        const auto term = [=](size_t i) {
+            return r[i] * (r[i] + 2 * (c[i] + along * (s[i] - c[i])));
+        };
+        size_t i = 0;
+        for (; i + kLanes <= dsub; i += kLanes) {
+#pragma omp simd
+            for (size_t lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
+        }
+        for (; i < dsub; ++i) rest += term(i);
+    }
+    const float residual = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
+    return to_half((line + residual) / bias_scales[cell]);
+}
+
+void Model::centroid_row_products(const int32_t* which, size_t n, const float* x,
+                                  float* out) const {
+    if (!half_centroids.empty() && kernels().converts_halves)
+        kernels().half_row_products(half_centroids.data(), shape.d, which, n, x, out);
+    else
+        kernels().row_products(tables.centroids.data(), shape.d, which, n, x, out);
+}
+
+void Model::codeword_products(size_t n, const float* x, float* out) const {
+    const size_t ksub = shape.ksub();
+    for (size_t j = 0; j < shape.m; ++j)
+        codebook_panels[j].multiply(n, x + j * shape.dsub(), shape.d, out + j * ksub,
+                                    shape.m * ksub);
+}
+
+const std::vector<float>& Model::centroid_products() const {
+    const std::lock_guard<std::mutex> lock(centroid_products_mutex_);
+    if (centroid_products_.empty()) {
+        centroid_products_.resize(shape.nlist * shape.m * shape.ksub());
+        codeword_products(shape.nlist, tables.centroids.data(), centroid_products_.data());
+    }
+    return centroid_products_;
+}
+
+}  // namespace vlq

@@ -1,0 +1,103 @@
+// A trained line quantizer and product quantizer, with what is derived from them.
+#pragma once
+
+#include <mutex>
+#include <vector>
+
+#include "core/model/panels.h"
+#include "core/model/shape.h"
+
+namespace vlq {
+
+// What training produces and an index file stores.
+//
+// Everything is in model space, x' = rotation * (x - mean) * scale. Centring and scaling keep
+// float32 precise for data of any offset and magnitude, and the rotation then costs one product
+// per vector. There, x' is reconstructed as (1 - lambda) c + lambda s + r.
+struct Tables {
+    std::vector<float> mean;       // d
+    float scale = 1;               // a power of two
+    std::vector<float> rotation;   // d x d, orthonormal rows; empty for none
+    std::vector<float> centroids;  // nlist x d
+    std::vector<int32_t> edges;    // nlist x nedge: the neighbour s of each line
+    float lambda_min = 0;          // lambda = lambda_min + lambda_step * byte
+    float lambda_step = 1;
+    std::vector<float> codebooks;  // m x ksub x dsub
+    // Under L2, rank regions by distance to their whole line, as the paper does.
+    bool rank_whole_lines = false;
+    // The encoder minimises |e|^2 + parallel_weight * <e, u>^2, for the error e and the unit
+    // vector u along the input x. Error along x is what moves x's largest inner products.
+    float parallel_weight = 0;
+
+    bool operator==(const Tables& other) const;
+};
+
+// Immutable, so indexes and threads share one freely.
+class Model {
+  public:
+    // Throws std::invalid_argument if a table has the wrong size or an impossible value.
+    Model(const Shape& shape, Tables tables);
+
+    const Shape shape;
+    const Tables tables;
+
+    std::vector<float> centroid_norms;        // nlist: |c|^2, then infinity up to a whole panel
+    std::vector<float> edge_norms;            // nlist x nedge: |c - s|^2, which may be 0
+    std::vector<float> codeword_norms;        // m x ksub
+    std::vector<uint32_t> codeword_energies;  // the same in whole units of energy_unit
+    double energy_unit;
+    std::vector<float> bias_scales;  // nlist: a stored bias is float16(bias / bias_scale)
+
+    Panels rotation_panels, inverse_rotation_panels, centroid_panels;
+    std::vector<Panels> codebook_panels;  // m
+    // The centroids as float16 if that loses nothing, else empty. Halves the memory traffic.
+    std::vector<uint16_t> half_centroids;
+
+    const float* centroid(size_t cell) const { return &tables.centroids[cell * shape.d]; }
+    size_t neighbour(size_t cell, size_t edge) const {
+        return size_t(tables.edges[cell * shape.nedge + edge]);
+    }
+    const float* codeword(size_t j, size_t index) const {
+        return &tables.codebooks[(j * shape.ksub() + index) * shape.dsub()];
+    }
+    float lambda(uint8_t byte) const { return tables.lambda_min + tables.lambda_step * byte; }
+
+    // Sub-quantizer j's index in PQ bytes that lie `stride` apart.
+    size_t pq_index(const uint8_t* pq, size_t j, size_t stride = 1) const {
+        return shape.nbits == 8 ? pq[j * stride] : (pq[j / 2 * stride] >> (j % 2 * 4)) & 15;
+    }
+
+    // Values are clamped to +-kLargest before the rotation, so that no distance overflows.
+    static constexpr float kLargest = 1e12f;
+    void to_model_space(size_t n, const float* x, float* out) const;
+    void from_model_space(size_t n, const float* x, float* out) const;
+
+    // Unit vectors along x, rotated but not centred, as an inner product needs them. A zero vector
+    // stays zero. `norms`, if given, receives each |x|.
+    void directions_to_model_space(size_t n, const float* x, float* out, double* norms) const;
+
+    // out[i] = <x, centroid which[i]>.
+    void centroid_row_products(const int32_t* which, size_t n, const float* x, float* out) const;
+
+    // The m x ksub table of <x, codeword> for each vector in model space.
+    void codeword_products(size_t n, const float* x, float* out) const;
+
+    // out = x + sign * r, for the residual r of PQ bytes that lie `stride` apart. `out` may be x.
+    void add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
+                      float* out) const;
+
+    // One code's reconstruction, in model space.
+    void reconstruct(size_t cell, const uint8_t* code, float* out) const;
+
+    // (lambda^2 - lambda) |c - s|^2 + |r|^2 + 2 <anchor, r>, as it is stored.
+    uint16_t bias(size_t cell, const uint8_t* code) const;
+
+    // The paper kernel's nlist x m x ksub table of <c, codeword>, built by the first call.
+    const std::vector<float>& centroid_products() const;
+
+  private:
+    mutable std::mutex centroid_products_mutex_;
+    mutable std::vector<float> centroid_products_;
+};
+
+}  // namespace vlq

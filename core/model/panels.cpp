@@ -1,0 +1,25 @@
+#include "core/model/panels.h"
+
+#include "core/support/half.h"
+
+namespace vlq {
+
+Panels::Panels(const float* matrix, size_t rows, size_t d)
+    : rows_(rows), d_(d), values_(padded_rows() * d) {
+    for (size_t r = 0; r < rows; ++r)
+        for (size_t i = 0; i < d; ++i)
+            values_[(r / kPanel * d + i) * kPanel + r % kPanel] = matrix[r * d + i];
+    to_exact_halves(values_.data(), values_.size(), halves_);
+}
+
+void Panels::multiply(size_t n, const float* x, size_t x_stride, float* out,
+                      size_t out_stride) const {
+    const Product product{padded_rows() / kPanel, d_, n, x, x_stride, out, out_stride};
+    // A few vectors wait on memory, and many on arithmetic, to which converting would add.
+    if (n < 4 && !halves_.empty() && kernels().converts_halves)
+        kernels().multiply_halves(halves_.data(), product);
+    else
+        kernels().multiply(values_.data(), product);
+}
+
+}  // namespace vlq

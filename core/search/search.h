@@ -1,0 +1,53 @@
+// Search: the nearest cells, the best of their regions, a scan of those, and the top k.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "core/store/regions.h"
+
+namespace vlq {
+
+enum class Kernel { bias, paper };
+
+struct SearchOptions {
+    size_t nprobe = 1;     // at most nlist
+    double alpha = 0.25;   // in (0, 1]
+    size_t max_codes = 0;  // scan the best regions first, and no more vectors than this; 0: no cap
+    Kernel kernel = Kernel::bias;
+    std::function<bool(idx_t)> filter;  // the ids that may be returned; called on several threads
+    bool store_pairs = false;           // return cell << 32 | position, not ids
+    const RegionStatistics* statistics =
+        nullptr;  // choose regions as the index with these statistics would
+    Poll poll;
+};
+
+struct SearchStats {
+    size_t cells = 0;    // in which a region was chosen
+    size_t scanned = 0;  // vectors
+};
+
+struct Hit {
+    float distance;
+    idx_t id;
+};
+
+// Throws std::invalid_argument if nprobe, alpha or one of the given cells is out of range.
+void check_search(const Shape& shape, size_t n, const idx_t* cells, const SearchOptions& options);
+
+// How many regions a query scans: ceil(alpha * nprobe * nedge). Empty ones do not count.
+size_t region_budget(double alpha, size_t nprobe, size_t nedge);
+
+// `cells` holds nprobe cells for each query (-1 for none); if null, all centroids are compared.
+// If the chosen regions give fewer than k results, the rest of the probed cells are scanned too.
+// Equal distances are ordered by id. Missing results, and all those of a query that is not
+// finite, are -1 at +-FLT_MAX, as in Faiss.
+SearchStats search(const Regions& regions, size_t n, const float* x, const idx_t* cells, size_t k,
+                   const SearchOptions& options, float* distances, idx_t* labels);
+
+// Each query's vectors in the chosen regions that are below `radius` (above, for inner product).
+SearchStats range_search(const Regions& regions, size_t n, const float* x, const idx_t* cells,
+                         float radius, const SearchOptions& options,
+                         std::vector<std::vector<Hit>>& results);
+
+}  // namespace vlq

@@ -1,0 +1,146 @@
+#include "core/store/packed.h"
+
+#include <numeric>
+
+namespace vlq {
+namespace {
+
+// Copies one vector between blocks, which may differ in width.
+void copy_lane(const Shape& shape, const BlockView<const uint8_t>& from, size_t from_lane,
+               const BlockView<uint8_t>& to, size_t to_lane) {
+    const size_t pq_bytes = shape.pq_bytes();
+    for (size_t column = 0; column <= pq_bytes; ++column)
+        to.data[column * to.size + to_lane] = from.data[column * from.size + from_lane];
+    if (shape.has_bias())
+        std::memcpy(to.biases(pq_bytes) + 2 * to_lane, from.biases(pq_bytes) + 2 * from_lane, 2);
+}
+
+void write_lane(const Model& model, size_t cell, const uint8_t* code, const BlockView<uint8_t>& to,
+                size_t lane) {
+    const size_t pq_bytes = model.shape.pq_bytes();
+    for (size_t column = 0; column <= pq_bytes; ++column)
+        to.data[column * to.size + lane] = code[Shape::kLambdaByte + column];
+    if (model.shape.has_bias()) {
+        const uint16_t bias = model.bias(cell, code);
+        std::memcpy(to.biases(pq_bytes) + 2 * lane, &bias, 2);
+    }
+}
+
+}  // namespace
+
+Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, Slab* slab) {
+    Packed packed;
+    packed.size_ = size, packed.id_bytes_ = id_bytes;
+    const size_t room = packed.bytes(record) + kOverread;
+    if (auto piece = slab ? slab->take(room) : nullptr) {
+        packed.data_ = piece.get();
+        packed.owner_ = std::move(piece);
+    } else {
+        packed.buffer_.resize(room);
+        packed.data_ = packed.buffer_.data();
+    }
+    std::memset(packed.writable() + packed.bytes(record), 0, kOverread);
+    return packed;
+}
+
+Packed Packed::copy(size_t record, Slab* slab) const {
+    if (size_ == 0) return {};
+    Packed packed = allocate(record, size_, id_bytes_, slab);
+    std::memcpy(packed.writable(), data_, bytes(record));
+    return packed;
+}
+
+void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets,
+                    Slab* slab) {
+    const Shape& shape = model.shape;
+    const size_t record = record_bytes(shape);
+
+    // The tail's rows, sorted by edge: those of edge e end at ends[e].
+    std::vector<size_t> ends(shape.nedge + 1), rows(tail.size());
+    size_t id_bytes = id_bytes_;
+    for (size_t i = 0; i < tail.size(); ++i) {
+        ++ends[tail.code(i)[Shape::kEdgeByte] + 1];
+        id_bytes = std::max(id_bytes, bytes_for_id(tail.id(i)));
+    }
+    std::partial_sum(ends.begin(), ends.end(), ends.begin());
+    for (size_t i = 0; i < tail.size(); ++i) rows[ends[tail.code(i)[Shape::kEdgeByte]]++] = i;
+
+    Packed merged = allocate(record, size_ + tail.size(), id_bytes, slab);
+    uint8_t* out = merged.writable();
+    for (size_t edge = 0, added = 0; edge < shape.nedge; ++edge) {
+        const size_t begin = offsets[edge], old = offsets[edge + 1] - begin, to = begin + added;
+        if (id_bytes == id_bytes_)
+            std::memcpy(merged.id_address(record, to), data_ + size_ * record + begin * id_bytes,
+                        old * id_bytes);
+        else
+            for (size_t i = 0; i < old; ++i)
+                store_id(merged.id_address(record, to + i), id_bytes, id(record, begin + i));
+
+        // Whole blocks stay as they are. So does a last, narrow one if nothing joins it.
+        const size_t joining = ends[edge] - added, kept = joining ? old - old % kBlock : old;
+        std::memcpy(out + to * record, data_ + begin * record, kept * record);
+        const BlockView<const uint8_t> last{data_ + (begin + kept) * record, old - kept};
+        for_each_block(out, record, to + kept, to + old + joining, [&](auto block, size_t first) {
+            for (size_t lane = 0; lane < block.size; ++lane) {
+                if (first + lane < to + old) {
+                    copy_lane(shape, last, lane, block, lane);
+                } else {
+                    const size_t row = rows[added++];
+                    write_lane(model, cell, tail.code(row), block, lane);
+                    store_id(merged.id_address(record, first + lane), id_bytes, tail.id(row));
+                }
+            }
+        });
+    }
+    for (size_t edge = 0; edge < shape.nedge; ++edge) offsets[edge + 1] += ends[edge];
+    *this = std::move(merged);
+}
+
+// Survivors gather in a block of scratch, which is written back once full. Writing never overtakes
+// reading, as each block is copied out before its lanes are looked at.
+void Packed::erase(const Shape& shape, const std::vector<bool>& doomed, uint64_t* offsets,
+                   uint8_t* scratch) noexcept {
+    const size_t record = record_bytes(shape);
+    uint8_t *data = buffer_.data(), *taken = scratch + kBlock * record;
+    size_t written = 0, gathered = 0;
+    const auto flush = [&] {
+        for (size_t lane = 0; lane < gathered; ++lane)
+            copy_lane(shape, {scratch, kBlock}, lane, {data + written * record, gathered}, lane);
+        written += gathered, gathered = 0;
+    };
+    for (size_t edge = 0, begin = 0; edge < shape.nedge; ++edge) {
+        for_each_block(data, record, begin, offsets[edge + 1], [&](auto block, size_t first) {
+            std::memcpy(taken, block.data, block.size * record);
+            for (size_t lane = 0; lane < block.size; ++lane) {
+                if (doomed[first + lane]) continue;
+                copy_lane(shape, {taken, block.size}, lane, {scratch, kBlock}, gathered++);
+                if (gathered == kBlock) flush();
+            }
+        });
+        flush();
+        begin = offsets[edge + 1];
+        offsets[edge + 1] = written;
+    }
+
+    uint8_t* ids = data + written * record;
+    for (size_t position = 0; position < size_; ++position)
+        if (!doomed[position]) {
+            store_id(ids, id_bytes_, id(record, position));
+            ids += id_bytes_;
+        }
+    size_ = written;
+    if (size_ == 0)
+        *this = {};
+    else if (buffer_.try_resize(bytes(record) + kOverread))
+        data_ = buffer_.data();
+}
+
+void Packed::renumber(size_t record, const std::vector<idx_t>& dropped) noexcept {
+    for (size_t position = 0; position < size_; ++position) {
+        const idx_t old = id(record, position);
+        const idx_t below = std::lower_bound(dropped.begin(), dropped.end(), old) - dropped.begin();
+        store_id(id_address(record, position), id_bytes_, old - below);
+    }
+}
+
+}  // namespace vlq

@@ -1,0 +1,93 @@
+// faiss_vlq._native, which is private to the package. Its types are in _native.pyi.
+%module _native
+
+%{
+#include "core/encode/encode.h"
+#include "python/abi/fields.h"
+#include "python/abi/locked_wrapper.h"
+#include "python/abi/parameters.h"
+#include "python/bindings/errors.h"
+#include "python/index/index_ivf_vlq.h"
+#include "python/index/shared_model.h"
+#include "python/index/simd.h"
+%}
+
+%include <std_string.i>
+
+%apply long long { int64_t, vlq::idx_t };
+%apply unsigned long long { uint64_t, size_t };
+
+// Arrays and Faiss's objects cross as addresses. The Python side checks types and sizes first.
+%define %as_address(Type)
+%typemap(in) Type*, const Type* {
+    $1 = static_cast<$1_ltype>(PyLong_AsVoidPtr($input));
+    if (PyErr_Occurred()) SWIG_fail;
+}
+%typemap(out) Type*, const Type* { $result = PyLong_FromVoidPtr((void*)$1); }
+%enddef
+%as_address(void)
+%as_address(float)
+%as_address(uint8_t)
+%as_address(int32_t)
+%as_address(int64_t)
+%as_address(uint64_t)
+%as_address(vlq::idx_t)
+
+// Every call releases the GIL.
+%exception {
+    PyThreadState* thread = PyEval_SaveThread();
+    try {
+        $action
+    } catch (...) {
+        PyEval_RestoreThread(thread);
+        vlq::set_python_error(std::current_exception());
+        SWIG_fail;
+    }
+    PyEval_RestoreThread(thread);
+}
+
+namespace vlq::abi {
+void open_faiss(const std::string& extension_path);
+size_t allocation_size(void* object);
+void set_field(const std::string& name, size_t offset, size_t bytes);
+void bind();
+void lock_wrapper(void* index);
+void begin_reading_wrapper(void* index);
+void end_reading_wrapper(void* index);
+}
+
+namespace vlq {
+void check_finite(size_t n, size_t d, const float* x);
+}
+
+%ignore vlq::Shape::operator==;
+%include "core/model/shape.h"
+%include "core/kernels/simd.h"
+%include "python/index/simd.h"
+
+%ignore vlq::SharedModel::SharedModel(std::shared_ptr<const Model>);
+%ignore vlq::SharedModel::get;
+%include "python/index/shared_model.h"
+
+// Faiss's shells own these objects.
+%nodefaultctor;
+%nodefaultdtor;
+namespace vlq::abi {
+struct SearchParametersIVFVLQ {
+    static SearchParametersIVFVLQ* derive(void* shell);
+    static SearchParametersIVFVLQ* find(void* params);
+    double alpha;
+};
+}
+%immutable vlq::VlqIndex::shape;
+%immutable vlq::VlqIndex::kind;
+%newobject vlq::VlqIndex::new_model;
+%include "python/index/vlq_index.h"
+%clearnodefaultctor;
+%clearnodefaultdtor;
+%nodefaultdtor vlq::IndexIVFVLQ;
+%include "python/index/index_ivf_vlq.h"
+
+#ifdef FAISS_VLQ_GPU
+%include "python/gpu/gpu.i"
+#endif
