@@ -6,11 +6,8 @@ python=${PYTHON:-python3}
 oldest_faiss=1.14.2
 
 # The tests that depend on the build of Faiss, and those that drive the native code hardest.
-cd "$root" || exit
-both=(tests/test_{index,search_methods,storage_methods,wrappers,faults,files,files_golden}.py
-    tests/test_files_mapped.py tests/test_gpu*.py)
-faiss_facing_tests=("${both[@]}" tests/test_{plugin,contrib}.py)
-native_tests=("${both[@]}" tests/test_{kernels,files_damaged,stateful}.py)
+faiss_facing_tests=(tests/{index,index_file,gpu,hooks} --ignore=tests/hooks/test_frameworks.py)
+native_tests=(tests/{core,index,index_file,gpu} tests/hooks/test_wrappers.py)
 
 quietly() {
     "$@" >"$work/command.log" 2>&1 || { cat "$work/command.log"; return 1; }
@@ -39,6 +36,7 @@ lint() {
     local status=0
     ruff check || status=1
     ruff format --check || status=1
+    lint-imports --no-cache >"$work/command.log" || { cat "$work/command.log"; status=1; }
     mypy --cache-dir "$work/mypy" || status=1
     find core gpu python tests -regex '.*\.\(h\|cpp\|cu\|cuh\)' -print0 |
         xargs -0 clang-format --dry-run --Werror || status=1

@@ -14,8 +14,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq import IndexIVFVLQ
-from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     METRICS,
     Dataset,
     build_index,
@@ -24,8 +23,9 @@ from faiss_vlq._measure import (
     markdown_table,
     recall_at,
 )
-from faiss_vlq._model import Model
+from faiss_vlq._cli._arguments import positive_int
 from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS, Ideas, train_tables
+from faiss_vlq._training.model import Model
 
 MOST_TRAINING_VECTORS = 2_000_000
 ERROR_SAMPLE = 10_000

@@ -22,10 +22,17 @@ from _scale.entries import entries, region_sizes
 from _scale.process import in_fresh_process, peak_bytes, timed
 from faiss.contrib.ivf_tools import replace_ivf_quantizer, search_preassigned
 
+from faiss_vlq._benchmark import (
+    Dataset,
+    load_dataset,
+    machine,
+    markdown_table,
+    microseconds,
+    threads,
+)
+from faiss_vlq._benchmark.recall import Floats
 from faiss_vlq._cli._arguments import fraction
-from faiss_vlq._measure import Dataset, load_dataset, machine, markdown_table, microseconds, threads
-from faiss_vlq._measure.recall import Floats
-from faiss_vlq._pipeline import storage
+from faiss_vlq._index_file import notes
 
 NPROBE, ALPHA, K = 64, 0.25, 100
 QUERIES, TRAINING_VECTORS, ENCODED, BATCHES = 200, 10_000, 20_000, 250
@@ -44,7 +51,7 @@ def trained(key: str, dataset: Path, work: Path) -> Path:
         if hasattr(index, "train_rounds"):
             index.train_rounds = 1
         index.train(np.array(data.base[rows[-TRAINING_VECTORS:]], np.float32))
-        storage.save(index, path)
+        notes.save(index, path)
     return path
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import faiss
 from _speed import options
 
-from faiss_vlq._measure import Dataset, markdown_table, measure, threads
+from faiss_vlq._benchmark import Dataset, markdown_table, measure, threads
 
 Case = tuple[int, int, Callable[[], object]]  # threads, vectors, the call
 

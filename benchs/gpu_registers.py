@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from faiss_vlq._measure import markdown_table
+from faiss_vlq._benchmark import markdown_table
 
 ROOT = Path(__file__).resolve().parents[1]
 ARCHITECTURES = (75, 80, 90, 120)

@@ -13,9 +13,7 @@ from pathlib import Path
 import faiss
 
 import faiss_vlq
-from faiss_vlq._factory_choice import choose_factory
-from faiss_vlq._gpu.devices import is_emulated
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     METRICS,
     Dataset,
     Point,
@@ -27,8 +25,10 @@ from faiss_vlq._measure import (
     speedup,
     time_at_recall,
 )
-from faiss_vlq._measure.frontier import SHARES
-from faiss_vlq._measure.sweep import ALPHAS, nprobes
+from faiss_vlq._benchmark.frontier import SHARES
+from faiss_vlq._benchmark.sweep import ALPHAS, nprobes
+from faiss_vlq._index.gpu.devices import is_emulated
+from faiss_vlq._jobs.factory_choice import choose_factory
 
 MOST_PROBES = 2048  # GpuIndexIVFPQ's limit
 Curves = dict[str, list[Point]]

@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from _datasets import debian, photo_sift, text_minilm
 
+from faiss_vlq._benchmark import Dataset
 from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._measure import Dataset
 from faiss_vlq._vector_files import write_vectors
 
 MAKERS = {"photo-sift": photo_sift, "text-minilm": text_minilm}

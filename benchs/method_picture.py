@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import faiss_vlq
-from faiss_vlq._measure import figures
+from faiss_vlq._benchmark import figures
 
 NLIST, NEDGE, NPROBE, ALPHA = 12, 3, 3, 0.33
 EDGE_COLOURS = np.array([figures.BLUE, figures.ORANGE, figures.GREEN])

@@ -11,8 +11,8 @@ from pathlib import Path
 from _paper import candidates, database_size, memory, parameters, recall_and_time, region_sizes
 from _paper.systems import Setup
 
+from faiss_vlq._benchmark import load_dataset, machine
 from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._measure import load_dataset, machine
 
 EXPERIMENTS = (candidates, recall_and_time, region_sizes, database_size, parameters, memory)
 

@@ -12,8 +12,8 @@ from _speed.crossings import NPROBES
 from faiss.contrib.inspect_tools import get_invlist
 
 from faiss_vlq import IndexIVFVLQ
-from faiss_vlq._measure import Dataset, markdown_table, measure
-from faiss_vlq._model import Model
+from faiss_vlq._benchmark import Dataset, markdown_table, measure
+from faiss_vlq._training.model import Model
 
 RECALLS = (0.7, 0.8, 0.9)
 ALPHAS = (0.0625, 0.125, 0.25, 0.5)

@@ -15,7 +15,7 @@ import numpy as np
 from _speed import options
 from _speed.crossings import crossings
 
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     Dataset,
     Point,
     intersection_recall,
@@ -24,7 +24,7 @@ from faiss_vlq._measure import (
     threads,
     time_at_recall,
 )
-from faiss_vlq._measure.recall import Floats, Ids
+from faiss_vlq._benchmark.recall import Floats, Ids
 
 K, RECALLS = 10, (0.9, 0.95)
 SHORTLISTS = (30, 50, 100, 200, 400)

@@ -24,9 +24,7 @@ from _scale.mixture import Mixture
 from _scale.process import in_fresh_process, peak_bytes, timed
 
 from faiss_vlq import build_index, read_vectors
-from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._factory_choice import choose_factory
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     Dataset,
     Point,
     add_times,
@@ -38,7 +36,9 @@ from faiss_vlq._measure import (
     sweep,
     time_at_recall,
 )
-from faiss_vlq._measure.frontier import SHARES
+from faiss_vlq._benchmark.frontier import SHARES
+from faiss_vlq._cli._arguments import positive_int
+from faiss_vlq._jobs.factory_choice import choose_factory
 from faiss_vlq._vector_files import Source
 
 K, ALPHAS = 10, (0.125, 0.25, 0.5)

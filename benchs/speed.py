@@ -13,7 +13,7 @@ import faiss
 from _speed import options
 from _speed.crossings import ALPHAS, NPROBES, crossings
 
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     Dataset,
     Point,
     add_times,
@@ -22,7 +22,7 @@ from faiss_vlq._measure import (
     peer_keys,
     time_at_recall,
 )
-from faiss_vlq._measure.frontier import SHARES
+from faiss_vlq._benchmark.frontier import SHARES
 
 Indexes = dict[str, faiss.Index]
 Curves = dict[str, list[Point]]

@@ -13,7 +13,7 @@ import time
 import faiss
 import numpy as np
 
-from faiss_vlq._measure import METRICS, load_dataset, machine, markdown_table
+from faiss_vlq._benchmark import METRICS, load_dataset, machine, markdown_table
 
 
 def main() -> None:

@@ -20,10 +20,10 @@ from typing import Any
 import faiss
 
 import faiss_vlq
-from faiss_vlq import _measure as measure
-from faiss_vlq._factory_choice import choose_factory, choose_nlist
-from faiss_vlq._measure import Dataset, Point
-from faiss_vlq._measure.sweep import ALPHAS
+from faiss_vlq import _benchmark as measure
+from faiss_vlq._benchmark import Dataset, Point
+from faiss_vlq._benchmark.sweep import ALPHAS
+from faiss_vlq._jobs.factory_choice import choose_factory, choose_nlist
 
 NLIST_FACTORS, NEDGES = (0.5, 1, 2), (8, 32)
 TIMED_QUERIES = 400
@@ -103,8 +103,8 @@ def main() -> None:
         index, cost = kept(out / f"tuned-{recall}@{k}", tune)
         tuned = measure.measure(index, unseen, k, {})
         curves = {
-            key: around(rival, unseen, recall, k, out / f"{key}-{recall}@{k}.json")
-            for key, rival in grid.items()
+            key: around(candidate, unseen, recall, k, out / f"{key}-{recall}@{k}.json")
+            for key, candidate in grid.items()
         }
         timed = [(index, [tuned]), *((grid[key], points) for key, points in curves.items())]
         measure.add_times(timed, unseen.queries[:TIMED_QUERIES], k)

@@ -14,7 +14,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
   set(avx512_vbmi ${avx512} -mavx512vbmi)
   if(FAISS_VLQ_EMULATE_VBMI)  # lets tests run the VBMI kernel on any AVX-512 processor
-    set(avx512_vbmi ${avx512} -include ${PROJECT_SOURCE_DIR}/tests/native/emulated_vbmi.h)
+    set(avx512_vbmi ${avx512} -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_vbmi.h)
     target_compile_definitions(vlq_core PRIVATE FAISS_VLQ_EMULATE_VBMI)
   endif()
   foreach(level avx2 avx512 avx512_vbmi)

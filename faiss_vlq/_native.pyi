@@ -1,4 +1,4 @@
-"""Types of the module that SWIG makes from python/bindings/native.i. Pointers cross as addresses."""
+"""Types of the module that SWIG makes from native.i. Pointers cross as addresses."""
 
 from typing import TypeAlias
 

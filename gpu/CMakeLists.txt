@@ -3,7 +3,7 @@ file(GLOB host_sources CONFIGURE_DEPENDS *.cpp)
 file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cu)
 
 if(FAISS_VLQ_GPU STREQUAL "emulated")
-  set(emulator ${PROJECT_SOURCE_DIR}/tests/cuda_emulator)
+  set(emulator ${PROJECT_SOURCE_DIR}/tests/support/cuda_emulator)
   file(GLOB emulator_sources CONFIGURE_DEPENDS ${emulator}/*.cpp)
   set_source_files_properties(${kernels} PROPERTIES LANGUAGE CXX)
   add_library(vlq_gpu STATIC ${host_sources} ${kernels} ${emulator_sources})

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _datasets.debian import shared_files
-from faiss_vlq._measure import Dataset
+from faiss_vlq._benchmark import Dataset
 
 SIZE, LEARN, QUERIES = 1_000_000, 200_000, 10_000
 CONTRAST = 0.005  # OpenCV's default of 0.04 finds too few keypoints in so few photographs

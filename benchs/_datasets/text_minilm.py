@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _datasets.debian import shared_files
-from faiss_vlq._measure import Dataset
+from faiss_vlq._benchmark import Dataset
 
 SIZE, QUERIES = 100_000, 2_000
 MODEL, REVISION = "Xenova/all-MiniLM-L6-v2", "751bff37182d3f1213fa05d7196b954e230abad9"

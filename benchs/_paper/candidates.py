@@ -9,7 +9,7 @@ from faiss.contrib.inspect_tools import get_invlist_sizes
 import faiss_vlq
 from _paper.places import Places
 from _paper.systems import NPROBE, SUBCENTROIDS, Setup
-from faiss_vlq._measure import Dataset, figures, markdown_table
+from faiss_vlq._benchmark import Dataset, figures, markdown_table
 
 BATCH = 250
 

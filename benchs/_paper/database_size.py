@@ -3,7 +3,7 @@
 import faiss
 
 from _paper.systems import Setup, evaluate
-from faiss_vlq._measure import figures, markdown_table
+from faiss_vlq._benchmark import figures, markdown_table
 
 
 def run(setup: Setup) -> str:

@@ -1,7 +1,7 @@
 """Memory at 8 bytes: the index file, and the lookup table that a search adds to it."""
 
 from _paper.systems import Setup
-from faiss_vlq._measure import markdown_table, stored_bytes
+from faiss_vlq._benchmark import markdown_table, stored_bytes
 
 
 def run(setup: Setup) -> str:

@@ -1,7 +1,7 @@
 """Sweeps of nlist, nedge and alpha, with the paper's method at 8 bytes."""
 
 from _paper.systems import Result, Setup, System, evaluate
-from faiss_vlq._measure import figures, markdown_table
+from faiss_vlq._benchmark import figures, markdown_table
 
 
 def run(setup: Setup) -> str:

@@ -1,7 +1,7 @@
 """R@1, R@10, R@100 and time, at 8 and 16 bytes."""
 
 from _paper.systems import Result, Setup, evaluate
-from faiss_vlq._measure import markdown_table
+from faiss_vlq._benchmark import markdown_table
 
 
 def run(setup: Setup) -> str:

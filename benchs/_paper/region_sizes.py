@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import faiss_vlq
 from _paper.systems import NEDGE, SUBCENTROIDS, Setup
-from faiss_vlq._measure import figures, markdown_table
+from faiss_vlq._benchmark import figures, markdown_table
 
 
 def sizes_of(index: faiss.Index) -> NDArray[Any]:

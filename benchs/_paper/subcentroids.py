@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _paper.places import Places
-from faiss_vlq._measure import Dataset
-from faiss_vlq._measure.recall import Floats, Ids
+from faiss_vlq._benchmark import Dataset
+from faiss_vlq._benchmark.recall import Floats, Ids
 
 
 class Subcentroids:

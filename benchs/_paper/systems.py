@@ -8,8 +8,7 @@ from pathlib import Path
 import faiss
 
 from _paper.subcentroids import Subcentroids
-from faiss_vlq._factory_choice import CELLS_FOR_A_GRAPH, ivf_key
-from faiss_vlq._measure import (
+from faiss_vlq._benchmark import (
     Dataset,
     build_index,
     figures,
@@ -17,6 +16,7 @@ from faiss_vlq._measure import (
     recall_at,
     set_parameters,
 )
+from faiss_vlq._jobs.factory_choice import CELLS_FOR_A_GRAPH, ivf_key
 
 NPROBE, NEDGE, ALPHA = 64, 64, 0.25
 SMALLEST = 20_000  # gives 128 cells, the fewest that can have 64 edges

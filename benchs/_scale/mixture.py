@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._atomic import replacing
-from faiss_vlq._measure import Dataset
+from faiss_vlq._benchmark import Dataset
 
 _VECTORS_A_GAUSSIAN = 1000
 _BATCH = 250_000

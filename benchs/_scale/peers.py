@@ -12,8 +12,8 @@ from faiss.contrib.ivf_tools import add_preassigned
 from numpy.typing import NDArray
 
 from faiss_vlq._atomic import replacing
-from faiss_vlq._factory_choice import CELLS_FOR_A_GRAPH, choose_nlist, ivf_key
-from faiss_vlq._pipeline import storage
+from faiss_vlq._index_file import notes
+from faiss_vlq._jobs.factory_choice import CELLS_FOR_A_GRAPH, choose_nlist, ivf_key
 from faiss_vlq._training.cells import assign
 from faiss_vlq._vector_files import Source
 
@@ -52,14 +52,14 @@ class Peers:
     def index(self, codec: str, nlist: int, n: int) -> faiss.Index:
         path = self.folder / f"{key(codec, nlist)}.{n}.faiss-{faiss.__version__}"
         if not path.exists():
-            storage.save(self._build(codec, nlist, n), path)
+            notes.save(self._build(codec, nlist, n), path)
         return faiss.read_index(str(path))
 
     def centroids(self, nlist: int) -> NDArray[np.float32]:
         def compute() -> NDArray[np.float32]:
             x = self._head(max(40 * nlist, 200_000))
             kmeans, start = faiss.Kmeans(self.base.d, nlist, niter=10), None
-            if nlist >= CELLS_FOR_A_GRAPH:  # Faiss's recipe for many, then a round of k-means
+            if nlist >= CELLS_FOR_A_GRAPH:  # Faiss's plan for many, then a round of k-means
                 start, _ = two_level_clustering(x, round(nlist**0.5), nlist, clustering_niter=4)
                 kmeans.cp.niter, kmeans.index = 1, _quantizer(self.base.d, nlist)
             kmeans.train(x, init_centroids=start)

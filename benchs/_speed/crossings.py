@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
-from faiss_vlq._measure import Point
+from faiss_vlq._benchmark import Point
 
 NPROBES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 ALPHAS = (0.125, 0.25, 0.5, 1.0)

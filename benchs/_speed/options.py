@@ -5,7 +5,7 @@ from pathlib import Path
 
 import faiss
 
-from faiss_vlq._measure import METRICS, Dataset, build_index, load_dataset, machine
+from faiss_vlq._benchmark import METRICS, Dataset, build_index, load_dataset, machine
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

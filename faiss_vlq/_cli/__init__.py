@@ -14,7 +14,7 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from faiss_vlq._pipeline.failures import EXPECTED, describe
+from faiss_vlq._jobs.failures import EXPECTED, describe
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -5,8 +5,8 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from faiss_vlq._pipeline.failures import EXPECTED, describe
-from faiss_vlq._pipeline.ranks import RankError, Ranks
+from faiss_vlq._jobs.failures import EXPECTED, describe
+from faiss_vlq._jobs.mpi.ranks import RankError, Ranks
 
 
 @contextmanager

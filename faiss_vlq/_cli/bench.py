@@ -12,11 +12,11 @@ import sys
 from pathlib import Path
 
 from faiss_vlq._atomic import replacing
-from faiss_vlq._bench.comparison import OURS, compare
-from faiss_vlq._bench.table import table
+from faiss_vlq._benchmark import METRICS, Dataset, load_dataset, peer_keys
+from faiss_vlq._benchmark.comparison import OURS, compare
+from faiss_vlq._benchmark.report import table
 from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._factory_choice import SMALLEST_COMPRESSED
-from faiss_vlq._measure import METRICS, Dataset, load_dataset, peer_keys
+from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._tuning.shapes import Shapes
 
 
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     print(table(result))
     _say(f"wrote {json_path}")
     if can_plot:
-        from faiss_vlq._bench.plot import plot
+        from faiss_vlq._benchmark.plot import plot
 
         plot(result, plot_path)
         _say(f"wrote {plot_path}")

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from faiss_vlq._cli._arguments import positive_int
 from faiss_vlq._cli._mpi import mpi_job
-from faiss_vlq._pipeline import build_index
-from faiss_vlq._pipeline.rank_build import build_shards
-from faiss_vlq._pipeline.recipe import METRICS
+from faiss_vlq._jobs import build_index
+from faiss_vlq._jobs.mpi.build import build_shards
+from faiss_vlq._jobs.plan import METRICS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

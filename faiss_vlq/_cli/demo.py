@@ -13,7 +13,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._simd import simd_level
+from faiss_vlq._faiss.simd import simd_level
 
 # IVFPQ also runs with four times the cells, as its usual way to get shorter residuals.
 FACTORIES = ("IVF128_VLQ32,PQ8", "IVF128,PQ8", "IVF512,PQ8")

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from faiss_vlq._pipeline import file_info
+from faiss_vlq._jobs import file_info
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

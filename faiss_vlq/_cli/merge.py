@@ -6,7 +6,7 @@ A missing, repeated or foreign shard is an error.
 import argparse
 from pathlib import Path
 
-from faiss_vlq._pipeline import merge_shards
+from faiss_vlq._jobs import merge_shards
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

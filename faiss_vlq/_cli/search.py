@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_vlq._benchmark.recall import recall_at
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._cli._mpi import mpi_job
-from faiss_vlq._pipeline import DistributedIndex, indexes, results
-from faiss_vlq._pipeline.search import Results, open_index, open_queries, search_all
-from faiss_vlq._pipeline.shards import Shard
+from faiss_vlq._jobs import DistributedIndex, layers, results
+from faiss_vlq._jobs.search import Results, open_index, open_queries, search_all
+from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._vector_files import Source
 
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     if args.index.is_file() and (shard := Shard.of(args.index)) and shard.count > 1:
         _warn(f"{args.index} is only shard {shard.number} of {shard.count}; its folder has all")
     queries.require_dimension(index.d, args.index)
-    indexes.set_parameters(index, nprobe=args.nprobe, alpha=args.alpha)
+    layers.set_parameters(index, nprobe=args.nprobe, alpha=args.alpha)
     _report(args, nearest, index.ntotal, *search_all(index.search, queries, args.k))
 
 
@@ -98,7 +99,7 @@ def _report(
         )
     for k in (1, 10, 100):
         if k <= args.k:
-            print(f"R@{k} = {results.recall_at(ids, nearest, k):.4f}")
+            print(f"R@{k} = {recall_at(ids, nearest[:, None], k):.4f}")
     print(f"time per query = {1000 * seconds / len(ids):.4f} ms")
 
 

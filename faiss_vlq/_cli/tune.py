@@ -7,8 +7,8 @@ share of queries whose nearest neighbour is among the first K results. A vector'
 import argparse
 from pathlib import Path
 
+from faiss_vlq._benchmark import METRICS
 from faiss_vlq._cli._arguments import fraction, positive_int
-from faiss_vlq._measure import METRICS
 from faiss_vlq._tuning import tune
 
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import faiss
 import numpy as np
 
-from faiss_vlq._model import Tables
 from faiss_vlq._training import clustering
-from faiss_vlq._training.arrays import Floats, Ints, sample
 from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cells import KMeans, are_many, assign, cluster_in_two_levels
-from faiss_vlq._training.draft import Draft
 from faiss_vlq._training.edges import choose_edges, nearest_edges
 from faiss_vlq._training.joint import train_jointly
 from faiss_vlq._training.levels import refit_levels
+from faiss_vlq._training.model import Tables
 from faiss_vlq._training.rotation import fit_rotation, straightened
+from faiss_vlq._training.rows import Floats, Ints, sample
 from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.threads import serial_blas
 
 DEFAULT_ROUNDS = 5
@@ -84,21 +84,21 @@ def train_tables(
             cells = assign(centroids, x)
 
         if ideas.choose_edges:
-            draft = Draft.of_lines(centroids, choose_edges(centroids, nedge, x, cells))
+            state = TrainingState.of_lines(centroids, choose_edges(centroids, nedge, x, cells))
         else:
-            draft = Draft.of_lines(centroids, nearest_edges(centroids, nedge))
-        refit_levels(draft, x, cells, beam=1)
+            state = TrainingState.of_lines(centroids, nearest_edges(centroids, nedge))
+        refit_levels(state, x, cells, beam=1)
 
-        residuals, residual_square = _residuals(draft, x, cells)
+        residuals, residual_square = _residuals(state, x, cells)
         if ideas.rotate:
             start = fit_rotation(residuals, m, 1 << nbits)
-            draft.rotation, draft.codebooks = start.rotation, start.codebooks
+            state.rotation, state.codebooks = start.rotation, start.codebooks
         else:
-            draft.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
+            state.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
 
         moving = ours and ideas.move_centroids
         for number, error in enumerate(
-            train_jointly(draft, x, cells, rounds, move_centroids=moving), 1
+            train_jointly(state, x, cells, rounds, move_centroids=moving), 1
         ):
             if verbose:
                 print(
@@ -106,9 +106,9 @@ def train_tables(
                     flush=True,
                 )
 
-        if draft.rotation is not None:
-            draft.rotation = straightened(draft.rotation)
-        tables = draft.tables()
+        if state.rotation is not None:
+            state.rotation = straightened(state.rotation)
+        tables = state.tables()
     harmless = _HARMLESS * residual_square
     inner_product = metric == faiss.METRIC_INNER_PRODUCT
     return replace(
@@ -140,12 +140,12 @@ def _cluster(x: Floats, nlist: int, rounds: int, kmeans: KMeans) -> tuple[Floats
     return x, centroids, assign(centroids, x)
 
 
-def _residuals(draft: Draft, x: Floats, cells: Ints) -> tuple[Floats, float]:
+def _residuals(state: TrainingState, x: Floats, cells: Ints) -> tuple[Floats, float]:
     """A sample's residuals from their anchors, and their typical squared length.
 
     Outliers are cut short, or they would take the codewords for themselves.
     """
-    batch = encode_batch(draft, x, sample(len(x), _RESIDUALS), cells, beam=1)
+    batch = encode_batch(state, x, sample(len(x), _RESIDUALS), cells, beam=1)
     usual = typical(batch.squares)
     fence = np.float32(100 * np.quantile(batch.squares, 0.99, method="lower") + 1e-12)
     return batch.errors * np.sqrt(fence / np.maximum(batch.squares, fence))[:, None], usual

@@ -1,11 +1,11 @@
-"""A batch of training vectors, encoded under a draft."""
+"""A batch of training vectors, encoded under a state."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Bytes, Floats, Ints, dots
-from faiss_vlq._training.draft import Draft
+from faiss_vlq._training.rows import Bytes, Floats, Ints, dots
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.threads import for_rows
 
 _WEIGHT_FLOOR = 0.3  # in typical errors
@@ -24,20 +24,20 @@ class Batch:
     weights: Floats
 
 
-def encode_batch(draft: Draft, x: Floats, rows: Ints, cells: Ints, beam: int) -> Batch:
+def encode_batch(state: TrainingState, x: Floats, rows: Ints, cells: Ints, beam: int) -> Batch:
     """Encodes the given rows of `x`, which `cells` gives the cell of every row of."""
-    model, cells = draft.model(), cells[rows]
+    model, cells = state.model(), cells[rows]
     n, d = len(rows), x.shape[1]
     codes = np.empty((n, model.shape.code_size()), np.uint8)
-    words = np.empty((n, len(draft.codebooks)), np.int64)
+    words = np.empty((n, len(state.codebooks)), np.int64)
     residuals, errors = np.empty((2, n, d), np.float32)
     squares = np.empty(n, np.float32)
 
     def work(part: slice) -> None:
-        vectors = draft.rotate(x[rows[part]])
+        vectors = state.rotate(x[rows[part]])
         codes[part] = model.encode(vectors, cells[part], beam)
-        words[part] = draft.words(codes[part])
-        residuals[part] = draft.residuals(words[part])
+        words[part] = state.words(codes[part])
+        residuals[part] = state.residuals(words[part])
         np.subtract(vectors, model.decode(cells[part], codes[part]), out=errors[part])
         squares[part] = dots(errors[part], errors[part])
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Edges, Floats, Ints, group_sums
 from faiss_vlq._training.clustering import kmeans
-from faiss_vlq._training.draft import Draft
 from faiss_vlq._training.edges import nearest_edges
+from faiss_vlq._training.rows import Edges, Floats, Ints, group_sums
+from faiss_vlq._training.state import TrainingState
 
 KMeans = Callable[[Floats, int], Floats]
 
@@ -23,14 +23,16 @@ def are_many(nlist: int) -> bool:
 
 
 def assign(centroids: Floats, x: Floats) -> Ints:
-    return Draft.of_lines(centroids, np.zeros((len(centroids), 1), np.int32)).model().assign(x)
+    return (
+        TrainingState.of_lines(centroids, np.zeros((len(centroids), 1), np.int32)).model().assign(x)
+    )
 
 
-def reassign(draft: Draft, x: Floats, cells: Ints) -> Ints:
+def reassign(state: TrainingState, x: Floats, cells: Ints) -> Ints:
     """Each vector's cell, given the one it had before the centroids moved."""
-    if not are_many(len(draft.centroids)):
-        return assign(draft.centroids, x)
-    return _walk(draft.centroids, draft.edges, x, cells)
+    if not are_many(len(state.centroids)):
+        return assign(state.centroids, x)
+    return _walk(state.centroids, state.edges, x, cells)
 
 
 def cluster_in_two_levels(x: Floats, nlist: int, coarse_kmeans: KMeans) -> tuple[Floats, Ints]:
@@ -66,7 +68,7 @@ def cluster_in_two_levels(x: Floats, nlist: int, coarse_kmeans: KMeans) -> tuple
 
 def _walk(centroids: Floats, edges: Edges, x: Floats, cells: Ints) -> Ints:
     """Walks each vector along edges to a nearer cell. Cell by cell, the neighbours stay cached."""
-    model = Draft.of_lines(centroids, edges).model()
+    model = TrainingState.of_lines(centroids, edges).model()
     nearer = np.empty_like(cells)
     for rows in np.array_split(np.argsort(cells, kind="stable"), x.size // (1 << 22) + 1):
         nearer[rows] = model.descend(x[rows], cells[rows])

@@ -3,7 +3,7 @@
 import faiss
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats
+from faiss_vlq._training.rows import Floats
 
 
 def kmeans(x: Floats, k: int, iterations: int = 10) -> Floats:

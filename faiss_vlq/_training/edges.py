@@ -3,8 +3,8 @@
 import faiss
 import numpy as np
 
-from faiss_vlq._training.arrays import Edges, Floats, Ints, dots, group_sums
 from faiss_vlq._training.batch import relative_weights
+from faiss_vlq._training.rows import Edges, Floats, Ints, dots, group_sums
 from faiss_vlq._training.threads import for_rows, slices
 
 _KNN_PRODUCTS = 1 << 33  # multiplications in one call to Faiss

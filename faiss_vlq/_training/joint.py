@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats, Ints
 from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cells import reassign
-from faiss_vlq._training.draft import Draft
 from faiss_vlq._training.levels import refit_levels
+from faiss_vlq._training.rows import Floats, Ints
 from faiss_vlq._training.schedule import batch_size, schedule
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.steps import CentroidSteps, RotationSteps, step_codebooks
 
 # The least that refits lambda to the code. Without that the error has a part along the line,
@@ -18,24 +18,24 @@ _BEAM = 2
 
 
 def train_jointly(
-    draft: Draft, x: Floats, cells: Ints, rounds: int, *, move_centroids: bool
+    state: TrainingState, x: Floats, cells: Ints, rounds: int, *, move_centroids: bool
 ) -> Iterator[float]:
-    """Improves `draft` in place, and yields the typical squared error of each round."""
+    """Improves `state` in place, and yields the typical squared error of each round."""
     n, d = x.shape
-    moving, turning = CentroidSteps(draft, n), RotationSteps(d)
-    size = batch_size(d, len(draft.centroids))
+    moving, turning = CentroidSteps(state, n), RotationSteps(d)
+    size = batch_size(d, len(state.centroids))
     for number, batches in enumerate(schedule(n, size, rounds)):
         if number % 2:
             if move_centroids:
-                cells = reassign(draft, x, cells)
-            refit_levels(draft, x, cells, _BEAM)
+                cells = reassign(state, x, cells)
+            refit_levels(state, x, cells, _BEAM)
         errors = []
         for rows, pace in batches:
-            batch = encode_batch(draft, x, rows, cells, _BEAM)
+            batch = encode_batch(state, x, rows, cells, _BEAM)
             errors.append(typical(batch.squares))
             if move_centroids:
-                moving.step(draft, batch, x[rows], pace)
-            step_codebooks(draft, batch, pace)
-            if draft.rotation is not None:
-                draft.rotation = turning.step(draft.rotation, batch, pace)
+                moving.step(state, batch, x[rows], pace)
+            step_codebooks(state, batch, pace)
+            if state.rotation is not None:
+                state.rotation = turning.step(state.rotation, batch, pace)
         yield float(np.mean(errors))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats, Ints, dots, sample
 from faiss_vlq._training.batch import encode_batch
-from faiss_vlq._training.draft import Draft
+from faiss_vlq._training.rows import Floats, Ints, dots, sample
+from faiss_vlq._training.state import TrainingState
 
 _STEPS = 255
 _TAILS = (0, 1e-4, 1e-3, 1e-2, 0.05, 0.25)  # shares of the values that a range may leave out
@@ -12,15 +12,15 @@ _NARROWEST, _WIDEST = 2.0**-10, 2.0**10
 _SAMPLE = 16384
 
 
-def refit_levels(draft: Draft, x: Floats, cells: Ints, beam: int) -> None:
-    """Fits the draft's levels to the lambdas that would suit a sample's codes best."""
-    batch = encode_batch(draft, x, sample(len(x), _SAMPLE), cells, beam)
-    ends = draft.neighbours(batch.cells, batch.codes)
-    lines = draft.rotate(draft.centroids[ends] - draft.centroids[batch.cells])
+def refit_levels(state: TrainingState, x: Floats, cells: Ints, beam: int) -> None:
+    """Fits the state's levels to the lambdas that would suit a sample's codes best."""
+    batch = encode_batch(state, x, sample(len(x), _SAMPLE), cells, beam)
+    ends = state.neighbours(batch.cells, batch.codes)
+    lines = state.rotate(state.centroids[ends] - state.centroids[batch.cells])
     lengths = dots(lines, lines)
     slips = dots(batch.errors, lines) / np.maximum(lengths, np.float32(1e-20))
-    lambdas = np.add(draft.lambdas(batch.codes), slips, dtype=np.float32)
-    draft.lambda_min, draft.lambda_step = fit_levels(lambdas, lengths * batch.weights)
+    lambdas = np.add(state.lambdas(batch.codes), slips, dtype=np.float32)
+    state.lambda_min, state.lambda_step = fit_levels(lambdas, lengths * batch.weights)
 
 
 def fit_levels(lambdas: Floats, costs: Floats) -> tuple[float, float]:

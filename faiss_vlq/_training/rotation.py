@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats, Ints, dots, sample
 from faiss_vlq._training.batch import encode_batch, relative_weights, typical
 from faiss_vlq._training.clustering import train_codebooks
-from faiss_vlq._training.draft import Draft
+from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.schedule import batch_size, schedule
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.steps import RotationSteps, step_codebooks
 from faiss_vlq._training.threads import cross_product, product
 
@@ -15,7 +15,7 @@ _JUDGES = 8  # one residual in this many is held out of the trials, to judge the
 _SEEDS = 8192  # residuals in the first k-means
 
 
-def fit_rotation(residuals: Floats, m: int, ksub: int) -> Draft:
+def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
     """Tries two starts briefly, and goes on with the better.
 
     The vectors' own axes suit descriptors made of parts, such as SIFT, and the principal axes suit
@@ -27,20 +27,20 @@ def fit_rotation(residuals: Floats, m: int, ksub: int) -> Draft:
     seeds = residuals[rows[::-1][:_SEEDS]]
     origin = np.zeros(n, np.int64)
 
-    def descend(draft: Draft, chosen: Ints, passes: int) -> None:
+    def descend(state: TrainingState, chosen: Ints, passes: int) -> None:
         turning = RotationSteps(d)
         for batches in schedule(len(chosen), batch_size(d, 0) // 2, passes):
             for part, pace in batches:
-                assert draft.rotation is not None
-                batch = encode_batch(draft, residuals, chosen[part], origin, 1)
-                step_codebooks(draft, batch, pace)
-                draft.rotation = turning.step(draft.rotation, batch, pace)
+                assert state.rotation is not None
+                batch = encode_batch(state, residuals, chosen[part], origin, 1)
+                step_codebooks(state, batch, pace)
+                state.rotation = turning.step(state.rotation, batch, pace)
 
-    def trial(rotation: Floats) -> tuple[float, Draft]:
+    def trial(rotation: Floats) -> tuple[float, TrainingState]:
         codebooks = train_codebooks(product(seeds, rotation.T), m, ksub, iterations=6)
-        draft = Draft.of_codebooks(codebooks, rotation)
-        descend(draft, others, _TRIAL_PASSES)
-        return typical(encode_batch(draft, residuals, judges, origin, 1).squares), draft
+        state = TrainingState.of_codebooks(codebooks, rotation)
+        descend(state, others, _TRIAL_PASSES)
+        return typical(encode_batch(state, residuals, judges, origin, 1).squares), state
 
     some = residuals[sample(n, max(16384, 16 * d))]
     covariance = cross_product(some, some, relative_weights(dots(some, some)))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Ints
+from faiss_vlq._training.rows import Ints
 
 
 def batch_size(d: int, nlist: int) -> int:

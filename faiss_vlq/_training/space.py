@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats, Ints, dots, sample
+from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.threads import for_rows
 
 LARGEST = 1e12  # the core clamps model-space values to this

@@ -6,9 +6,9 @@ sample, and at higher rates the noise undoes the fit between the rotation and th
 
 import numpy as np
 
-from faiss_vlq._training.arrays import Floats, group_sums
 from faiss_vlq._training.batch import Batch
-from faiss_vlq._training.draft import Draft
+from faiss_vlq._training.rows import Floats, group_sums
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.threads import cross_product, product
 
 _CODEWORD_RATE = 0.7
@@ -23,38 +23,38 @@ _TURN_MOMENTUM = 0.9
 _TURN_VECTORS = 48  # in a batch, for each dimension, for a rate of 1
 
 
-def step_codebooks(draft: Draft, batch: Batch, pace: float) -> None:
-    m, ksub, dsub = draft.codebooks.shape
+def step_codebooks(state: TrainingState, batch: Batch, pace: float) -> None:
+    m, ksub, dsub = state.codebooks.shape
     words, weights = batch.words.ravel(), np.repeat(batch.weights, m)
     sums = group_sums(batch.errors.reshape(-1, dsub), words, m * ksub, weights)
     counts = np.bincount(words, weights, m * ksub).astype(np.float32)
     sums *= (pace * _CODEWORD_RATE / (counts + _CODEWORD_DAMPING))[:, None]
-    draft.codebooks = draft.codebooks + sums.reshape(m, ksub, dsub)
+    state.codebooks = state.codebooks + sums.reshape(m, ksub, dsub)
 
 
 class CentroidSteps:
     """Jacobi steps on the normal equations of the anchors, which have two entries a vector."""
 
-    def __init__(self, draft: Draft, n: int) -> None:
-        self._first, self._n = draft.centroids, n
+    def __init__(self, state: TrainingState, n: int) -> None:
+        self._first, self._n = state.centroids, n
 
-    def step(self, draft: Draft, batch: Batch, vectors: Floats, pace: float) -> None:
-        n, nlist = len(batch.cells), len(draft.centroids)
-        lambdas = draft.lambdas(batch.codes)
-        ends = np.column_stack([batch.cells, draft.neighbours(batch.cells, batch.codes)])
+    def step(self, state: TrainingState, batch: Batch, vectors: Floats, pace: float) -> None:
+        n, nlist = len(batch.cells), len(state.centroids)
+        lambdas = state.lambdas(batch.codes)
+        ends = np.column_stack([batch.cells, state.neighbours(batch.cells, batch.codes)])
         shares = np.column_stack([1 - lambdas, lambdas])
         weighted = shares * batch.weights[:, None]
-        pulls = draft.unrotate(group_sums(batch.errors, ends, nlist, weighted))
+        pulls = state.unrotate(group_sums(batch.errors, ends, nlist, weighted))
         stiffness = np.bincount(ends.ravel(), (weighted * shares).ravel(), nlist).astype(np.float32)
 
         ties = _CELL_SHARE * batch.weights
         members = np.bincount(batch.cells, ties, nlist).astype(np.float32)
-        pulls += group_sums(vectors, batch.cells, nlist, ties) - members[:, None] * draft.centroids
+        pulls += group_sums(vectors, batch.cells, nlist, ties) - members[:, None] * state.centroids
         prior = _CENTROID_PRIOR * n / self._n
-        pulls += prior * (self._first - draft.centroids)
+        pulls += prior * (self._first - state.centroids)
 
         stiffness += members + prior + _CENTROID_DAMPING
-        draft.centroids = draft.centroids + pulls * (pace * _CENTROID_RATE / stiffness)[:, None]
+        state.centroids = state.centroids + pulls * (pace * _CENTROID_RATE / stiffness)[:, None]
 
 
 class RotationSteps:

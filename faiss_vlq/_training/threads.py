@@ -17,7 +17,7 @@ import faiss
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from faiss_vlq._training.arrays import Floats
+from faiss_vlq._training.rows import Floats
 
 T = TypeVar("T")
 

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import faiss
 
-from faiss_vlq._factory_choice import SMALLEST_COMPRESSED
-from faiss_vlq._pipeline import storage
-from faiss_vlq._pipeline.progress import Progress
+from faiss_vlq._index_file import notes
+from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
+from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._tuning.advice import out_of_reach
-from faiss_vlq._tuning.exam import TOLERANCE, Exam, queries_needed
 from faiss_vlq._tuning.trials import Trials
+from faiss_vlq._tuning.validation import TOLERANCE, Validation, queries_needed
 from faiss_vlq._vector_files import Source, StrPath, Vectors
 
 _FEWEST_VECTORS = 2 * SMALLEST_COMPRESSED  # some are held out of training
@@ -47,24 +48,24 @@ def tune(
     metric, progress = metric or vectors.metric or "l2", Progress(verbose)
     trials = Trials(base, learn, metric, int(code_bytes), progress)
     if output is not None:
-        storage.check_output(Path(output), *trials.inputs, questions.path if questions else None)
+        check_output(Path(output), *trials.inputs, questions.path if questions else None)
 
     progress.say("finding the true nearest neighbours")
-    exam = Exam(vectors, questions, metric, int(at), float(recall))
-    if exam.margin > TOLERANCE:
+    validation = Validation(vectors, questions, metric, int(at), float(recall))
+    if validation.margin > TOLERANCE:
         warnings.warn(
-            f"{len(exam.queries):,} queries tell the recall only to within {exam.margin:.3f}; "
-            f"give {queries_needed(recall):,} of them",
+            f"{len(validation.queries):,} queries tell the recall only to within "
+            f"{validation.margin:.3f}; give {queries_needed(recall):,} of them",
             stacklevel=2,
         )
-    best = trials.best(exam)
+    best = trials.best(validation)
     if best.setting.recall < recall:
-        raise ValueError(out_of_reach(best, exam, int(code_bytes)))
+        raise ValueError(out_of_reach(best, validation, int(code_bytes)))
     progress.say(
-        f"chose {best}: R@{at} is {best.setting.recall:.3f} on {len(exam.queries):,} queries"
+        f"chose {best}: R@{at} is {best.setting.recall:.3f} on {len(validation.queries):,} queries"
     )
     if output is not None:
-        storage.save(best.dial.index, Path(output))
+        notes.save(best.dial.index, Path(output))
     return best.dial.index
 
 

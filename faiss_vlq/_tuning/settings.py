@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import faiss
 import numpy as np
 
-from faiss_vlq._measure.sweep import graph_parameters
-from faiss_vlq._tuning.exam import Exam, Hits
+from faiss_vlq._benchmark.sweep import graph_parameters
+from faiss_vlq._tuning.validation import Hits, Validation
 
 _PLATEAU = 0.002  # of recall: when doubling nprobe adds less, the codes are the limit
 _PRECISION = 1.05  # the ratio to which nprobe and alpha are narrowed down
@@ -35,8 +35,8 @@ class Setting:
 class Dial:
     """An index, and the search for its settings."""
 
-    def __init__(self, index: faiss.Index, exam: Exam) -> None:
-        self.index, self._exam = index, exam
+    def __init__(self, index: faiss.Index, validation: Validation) -> None:
+        self.index, self._validation = index, validation
         self._ivf = faiss.downcast_index(faiss.extract_index_ivf(index))
 
     def set(self, nprobe: int, alpha: float) -> None:
@@ -63,12 +63,12 @@ class Dial:
         return curve
 
     def _passes(self, setting: Setting) -> bool:
-        return setting.recall >= self._exam.recall
+        return setting.recall >= self._validation.recall
 
     def _scored(self, nprobe: int, alpha: float) -> Setting:
         alpha = float(f"{alpha:.3g}")
         self.set(nprobe, alpha)
-        return Setting(nprobe, alpha, self._exam.hits(self.index))
+        return Setting(nprobe, alpha, self._validation.hits(self.index))
 
     def _between(self, failing: Setting, passing: Setting, nprobe: int, alpha: float) -> Setting:
         """Scores a setting that scans more than `failing` does, and less than `passing`.
@@ -79,13 +79,13 @@ class Dial:
         alpha = float(f"{alpha:.3g}")
         self.set(nprobe, alpha)
         hits, open_rows = failing.hits & passing.hits, np.flatnonzero(failing.hits ^ passing.hits)
-        hits[open_rows] = self._exam.hits(self.index, rows=open_rows)
+        hits[open_rows] = self._validation.hits(self.index, rows=open_rows)
         return Setting(nprobe, alpha, hits)
 
     def _fewest_cells(self) -> Setting:
         curve = [self._scored(1, 1)]
         while not self._passes(last := curve[-1]):
-            least_gain = min(_PLATEAU, (self._exam.recall - last.recall) / 2)
+            least_gain = min(_PLATEAU, (self._validation.recall - last.recall) / 2)
             level = last.nprobe >= 16 and last.recall - curve[-2].recall < least_gain
             if level or last.nprobe == self._ivf.nlist:
                 return max(curve, key=lambda setting: setting.recall)

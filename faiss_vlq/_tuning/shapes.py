@@ -6,7 +6,7 @@ are enough. Small ones have the least fixed cost a query, and large ones reach t
 
 from dataclasses import dataclass
 
-from faiss_vlq._factory_choice import VLQ_CELLS_FOR_A_GRAPH, choose_nlist, vlq_key
+from faiss_vlq._jobs.factory_choice import VLQ_CELLS_FOR_A_GRAPH, choose_nlist, vlq_key
 
 _VECTORS_A_CELL = 16  # the fewest training vectors that can place a centroid
 

@@ -1,1 +1,0 @@
-"""What `faiss-vlq bench` measures, and how it shows it."""

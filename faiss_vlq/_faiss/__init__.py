@@ -1,0 +1,1 @@
+"""What is known of the loaded Faiss: its symbols, fields, wrappers and SIMD level."""

@@ -1,0 +1,127 @@
+"""Finds where Faiss keeps the fields that the extension reads, and connects the two."""
+
+import ctypes
+import struct
+from typing import Any
+
+import faiss
+import numpy as np
+
+from faiss_vlq import _native
+from faiss_vlq._faiss import loaded
+from faiss_vlq._faiss.loaded import address_of
+
+SUPPORTED = "faiss-cpu or faiss-gpu 1.14.2 to 1.16"
+
+# Two values for each format of `struct`, which differ in as many bytes as they can.
+_MARKS: dict[str, tuple[Any, Any]] = {
+    "?": (False, True),
+    "i": (0x12345678, 0x23456789),
+    "q": (0x123456789ABCDEF0, 0x23456789ABCDEF01),
+    "d": (1 / 3, -1e9 / 7),
+}
+
+_offsets: dict[str, int] = {}
+
+
+def connect() -> None:
+    """Raises ImportError unless all that the extension assumes of Faiss is so."""
+    try:
+        _native.open_faiss(loaded.extension.__file__)
+        _probe()
+        _native.bind()
+    except (AttributeError, OverflowError, RuntimeError, TypeError) as cause:
+        raise ImportError(
+            f"faiss-vlq does not recognise the binary interface of Faiss {faiss.__version__}: "
+            f"{cause}. Install {SUPPORTED}, or a newer faiss-vlq."
+        ) from cause
+
+
+def index_at(address: int) -> faiss.Index:
+    """A proxy for the index at an address. SWIG makes one only for a pointer that it has read."""
+    holder = loaded.extension.new_IndexIVFFlat()
+    ctypes.c_void_p.from_address(int(holder) + _offsets["IndexIVF.quantizer"]).value = address
+    return faiss.downcast_index(loaded.extension.Level1Quantizer_quantizer_get(holder))
+
+
+def _probe() -> None:
+    quantizer = faiss.IndexFlatL2(1)
+    index = faiss.IndexIVFFlat(quantizer, 1, 1)
+    _scalars(index, "IndexIVF", d="i", ntotal="q", is_trained="?", metric_type="i")
+    _scalars(index, "IndexIVF", nprobe="q", max_codes="q")
+    _pointers(index, "IndexIVF", "quantizer", "invlists")
+    _members(index, "IndexIVF", "direct_map")
+    direct_map = faiss.DirectMap()
+    _scalars(direct_map, "DirectMap", type="i")
+    _members(direct_map, "DirectMap", "array")
+    _hashtable(direct_map)
+    _scalars(faiss.ArrayInvertedLists(1, 1), "ArrayInvertedLists", nlist="q", code_size="q")
+
+    selector = faiss.IDSelectorArray(np.zeros(1, np.int64))
+    _scalars(selector, "IDSelectorArray", n="q")
+    _pointers(selector, "IDSelectorArray", "ids")
+    plain = faiss.SearchParameters(sel=selector)
+    _pointers(plain, "SearchParameters", "sel")
+    params = faiss.SearchParametersIVF(quantizer_params=plain)
+    _scalars(params, "SearchParametersIVF", nprobe="q", max_codes="q", ensure_topk_full="?")
+    _pointers(params, "SearchParametersIVF", "quantizer_params")
+
+    result = faiss.RangeSearchResult(1)
+    result.do_allocation()
+    _scalars(result, "RangeSearchResult", nq="q")
+    _pointers(result, "RangeSearchResult", "lims", "labels", "distances")
+    stats = faiss.IndexIVFStats()
+    _scalars(stats, "IndexIVFStats", nq="q", nlist="q", ndis="q")
+    _scalars(stats, "IndexIVFStats", quantization_time="d", search_time="d")
+
+
+def _memory(proxy: Any) -> bytes:
+    return ctypes.string_at(address_of(proxy), _native.allocation_size(address_of(proxy)))
+
+
+def _find(name: str, step: int, *sightings: tuple[bytes, bytes]) -> int:
+    """The first offset at which each sighting, an object's memory, holds its value."""
+    for offset in range(0, len(sightings[0][0]), step):
+        if all(memory.startswith(value, offset) for memory, value in sightings):
+            return offset
+    raise RuntimeError(f"{name} is not a plain field")
+
+
+def _record(name: str, size: int, *sightings: tuple[bytes, bytes]) -> None:
+    _offsets[name] = _find(name, size, *sightings)
+    _native.set_field(name, _offsets[name], size)
+
+
+def _scalars(proxy: Any, owner: str, **formats: str) -> None:
+    for field, code in formats.items():
+        original, sightings = getattr(proxy, field), []
+        for mark in _MARKS[code]:
+            setattr(proxy, field, mark)
+            sightings.append((_memory(proxy), struct.pack(code, mark)))
+        setattr(proxy, field, original)
+        _record(f"{owner}.{field}", struct.calcsize(code), *sightings)
+
+
+def _pointers(proxy: Any, owner: str, *fields: str) -> None:
+    for field in fields:
+        value = struct.pack("P", address_of(getattr(proxy, field)))
+        _record(f"{owner}.{field}", len(value), (_memory(proxy), value))
+
+
+def _members(proxy: Any, owner: str, *fields: str) -> None:
+    """Fields that are objects themselves, of which SWIG hands out the address."""
+    for field in fields:
+        offset = address_of(getattr(proxy, field)) - address_of(proxy)
+        if not 0 <= offset < len(_memory(proxy)):
+            raise RuntimeError(f"{owner}.{field} is not a plain field")
+        _native.set_field(f"{owner}.{field}", offset, 0)
+
+
+def _hashtable(direct_map: faiss.DirectMap) -> None:
+    """SWIG copies this member. In libstdc++, its size and load factor follow its first 3 words."""
+    name, word, sightings = "DirectMap.hashtable", struct.calcsize("P"), []
+    direct_map.type = faiss.DirectMap.Hashtable
+    for size in (1, 2):
+        direct_map.add_single_id(size, 0, 0)
+        sightings.append((_memory(direct_map), struct.pack("Nf", size, 1.0)))
+    _native.set_field(name, _find(name, word, *sightings) - 3 * word, 0)

@@ -1,0 +1,41 @@
+"""The instruction set, which follows Faiss's."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import faiss
+
+from faiss_vlq import _native
+
+LEVELS = ("NONE", "AVX2", "AVX512", "AVX512_VBMI")  # in the order of vlq::SimdLevel
+
+
+def pair_levels() -> None:
+    """Tell the extension which of our levels goes with each of Faiss's."""
+    for name in dir(faiss):
+        if name.startswith("SIMDLevel_"):
+            limit = "AVX512_VBMI" if "AVX512" in name else "AVX2" if "AVX2" in name else "NONE"
+            _native.pair_simd_levels(getattr(faiss, name), LEVELS.index(limit))
+
+
+def simd_level() -> str:
+    """The kernels in use: "NONE" (portable), "AVX2", "AVX512" or "AVX512_VBMI".
+
+    They follow Faiss's own level, so FAISS_SIMD_LEVEL and faiss.SIMDConfig.set_level set both.
+    """
+    _native.follow_faiss_simd_level()
+    return LEVELS[_native.simd_level()]
+
+
+def supported_levels() -> tuple[str, ...]:
+    return LEVELS[: _native.supported_simd_level() + 1]
+
+
+@contextmanager
+def forced_level(level: str) -> Iterator[None]:
+    """Use one of supported_levels(), whatever Faiss uses."""
+    _native.pair_simd_levels(faiss.SIMDConfig.get_level(), LEVELS.index(level))
+    try:
+        yield
+    finally:
+        pair_levels()

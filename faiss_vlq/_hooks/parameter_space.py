@@ -1,0 +1,49 @@
+"""The index's own settings in Faiss's ParameterSpace, and its helpers that take parameters."""
+
+from typing import Any
+
+import faiss
+import numpy as np
+
+from faiss_vlq import _native
+from faiss_vlq._faiss.loaded import address_of
+from faiss_vlq._hooks.replace import Native, hook
+from faiss_vlq._index.parameters import SearchParametersIVFVLQ
+from faiss_vlq._index.wrapped import vlq_leaves
+
+ALPHAS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # the values that ParameterSpace explores
+
+
+def install() -> None:
+    for space in ("ParameterSpace", "GpuParameterSpace"):
+        hook(f"{space}_initialize", optional=True)(_initialize)
+        for method in ("set_index_parameter", "set_index_parameters", "explore"):
+            hook(f"{space}_{method}", optional=True)(_with_alpha)
+    hook("search_with_parameters", "range_search_with_parameters")(_with_nprobe)
+
+
+def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index) -> None:
+    native(space, index)
+    if leaves := vlq_leaves(index):
+        if space.add_range("nprobe").values.size() == 0:  # Faiss looks inside only some wrappers
+            native(space, leaves[0])
+        faiss.copy_array_to_vector(np.array(ALPHAS), space.add_range("alpha").values)
+
+
+def _with_alpha(native: Native, space: faiss.ParameterSpace, index: Any, *args: Any) -> Any:
+    if isinstance(space, faiss.ParameterSpace) and vlq_leaves(index):
+        _native.VlqIndex.extend_parameter_space(address_of(space))
+    return native(space, index, *args)
+
+
+def _with_nprobe(native: Native, index: faiss.Index, *args: Any) -> Any:
+    """These helpers ask the quantizer themselves, so they need to be told the index's nprobe."""
+    return native(index, *(_filled(arg, index) for arg in args))
+
+
+def _filled(params: Any, index: faiss.Index) -> Any:
+    if not isinstance(params, SearchParametersIVFVLQ) or params.nprobe is not None:
+        return params
+    names = ("alpha", "max_codes", "sel", "quantizer_params", "ensure_topk_full")
+    kept = {name: getattr(params, name) for name in names}
+    return SearchParametersIVFVLQ(nprobe=faiss.extract_index_ivf(index).nprobe, **kept)

@@ -1,0 +1,23 @@
+"""The wrappers' train, which checks the vectors before a transform sees them."""
+
+import faiss
+
+from faiss_vlq import _native
+from faiss_vlq._faiss.loaded import address_of
+from faiss_vlq._faiss.wrapper_parts import CHILDREN
+from faiss_vlq._hooks.replace import Native, hook
+from faiss_vlq._index.train import check_training
+from faiss_vlq._index.wrapped import vlq_leaves
+
+
+def install() -> None:
+    hook(*(f"{kind}_train" for kind in ("Index", *CHILDREN)), optional=True)(_train_wrapper)
+
+
+def _train_wrapper(native: Native, wrapper: faiss.Index, n: int, x: object) -> None:
+    """Checks first: a transform takes long to train, and keeps what it learns from NaN."""
+    if untrained := [index for index in vlq_leaves(wrapper) if not index.is_trained]:
+        for index in untrained:
+            check_training(index, n)
+        _native.check_finite(n, wrapper.d, address_of(x))
+    native(wrapper, n, x)

@@ -1,0 +1,1 @@
+"""The index classes, their settings and search parameters, and their training."""

@@ -1,0 +1,226 @@
+"""What IndexIVFVLQ and GpuIndexIVFVLQ share: python/index/vlq_index.h for Python.
+
+A proxy holds no state. Faiss's methods reach the index through its virtual table, and the rest
+through `_core`, so any number of proxies may stand for one index, or none.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, NoReturn
+
+import faiss
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from faiss_vlq import _native
+from faiss_vlq._arrays import address, checked
+from faiss_vlq._errors import ArgumentError
+from faiss_vlq._faiss import loaded
+from faiss_vlq._faiss.loaded import address_of, unhooked
+from faiss_vlq._index.settings import KERNELS, checked_alpha, whole_number
+from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS
+from faiss_vlq._training.model import Model
+
+# The attributes that a copy or a file of an index keeps.
+SETTINGS = (
+    "nprobe",
+    "max_codes",
+    "alpha",
+    "kernel",
+    "train_rounds",
+    "encode_beam",
+    "renumber_ids",
+)
+DEFAULT_NPROBE = 64
+MOMENTS = 4  # vlq::Moments::kFields
+
+Derive = Callable[[int, _native.Shape], object]
+
+
+def _fixed(name: str) -> property:
+    """One of Faiss's fields, which the index would not follow if it changed."""
+    field = getattr(faiss.IndexIVF, name)
+
+    def refuse_change(index: "VlqIndex", value: object) -> None:
+        if value != field.fget(index):
+            raise ArgumentError(f"changing {name} is not supported by a VLQ index")
+
+    return property(field.fget, refuse_change)
+
+
+def _count(name: str, least: int) -> property:
+    field = getattr(faiss.IndexIVF, name)
+    return property(
+        field.fget, lambda index, value: field.fset(index, whole_number(name, value, least))
+    )
+
+
+class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
+    _classes: ClassVar[dict[str, type["VlqIndex"]]] = {}
+
+    d, nlist, code_size = _fixed("d"), _fixed("nlist"), _fixed("code_size")
+    metric_type, by_residual = _fixed("metric_type"), _fixed("by_residual")
+    invlists = _fixed("invlists")
+    nprobe, max_codes = _count("nprobe", 1), _count("max_codes", 0)
+
+    def __init_subclass__(cls) -> None:
+        cls._classes.setdefault(cls.__name__, cls)
+
+    def _build(self, quantizer: faiss.Index, shape: _native.Shape, derive: Derive) -> None:
+        """The body of a constructor. `derive(shell, shape)` makes the native half."""
+        if not isinstance(quantizer, faiss.Index):
+            raise TypeError(f"the quantizer must be a faiss.Index, not {type(quantizer).__name__}")
+        if quantizer.d != shape.d:
+            raise ArgumentError(f"the quantizer has d={quantizer.d}, but the index has d={shape.d}")
+        shell = faiss.IndexIVFFlat(quantizer, shape.d, 1, shape.metric)
+        convert(shell, shape, derive)
+        self.this = unhooked("extract_index_ivf")(shell).this  # the same, typed as an IndexIVF
+        shell.this.disown()
+        self.this.acquire()
+        self.referenced_objects = [quantizer]
+
+    @property
+    def _core(self) -> _native.VlqIndex:
+        return _native.VlqIndex.find(address_of(self))
+
+    @property
+    def nedge(self) -> int:
+        """The number of lines, and so of regions, in a cell."""
+        return self._core.shape.nedge
+
+    @property
+    def m(self) -> int:
+        """The number of PQ sub-quantizers."""
+        return self._core.shape.m
+
+    @property
+    def nbits(self) -> int:
+        """The bits of each sub-quantizer."""
+        return self._core.shape.nbits
+
+    @property
+    def alpha(self) -> float:
+        """The share of the probed cells' regions that a search scans, in (0, 1]."""
+        return self._core.alpha()
+
+    @alpha.setter
+    def alpha(self, value: float) -> None:
+        self._core.set_alpha(checked_alpha(value))
+
+    @property
+    def kernel(self) -> str:
+        """How distances are computed: "bias", or "paper" for the paper's 2m lookups."""
+        return KERNELS[self._core.kernel()]
+
+    @kernel.setter
+    def kernel(self, value: str) -> None:
+        if value not in KERNELS:
+            raise ArgumentError(f"kernel is {value!r}; use 'bias' or 'paper'")
+        self._core.set_kernel(KERNELS.index(value))
+
+    @property
+    def train_rounds(self) -> int:
+        """Rounds in which train fits all tables together; 0 is the paper's method."""
+        return self._core.train_rounds()
+
+    @train_rounds.setter
+    def train_rounds(self, value: int) -> None:
+        self._core.set_train_rounds(whole_number("train_rounds", value, 0, 2**31 - 1))
+
+    @property
+    def encode_beam(self) -> int:
+        """How many lines add tries for each vector; 1 is the paper's method."""
+        return self._core.encode_beam()
+
+    @encode_beam.setter
+    def encode_beam(self, value: int) -> None:
+        self._core.set_encode_beam(whole_number("encode_beam", value, 1, 2**31 - 1))
+
+    @property
+    def renumber_ids(self) -> bool:
+        """Whether ids are positions, as in a flat index: remove_ids closes the gaps it leaves."""
+        return self._core.renumber_ids()
+
+    @renumber_ids.setter
+    def renumber_ids(self, value: bool) -> None:
+        self._core.set_renumber_ids(bool(value))
+
+    @property
+    def direct_map(self) -> faiss.DirectMap:
+        """Faiss's map from ids to places, with its offsets brought up to date."""
+        self._core.refresh_direct_map()
+        return loaded.extension.IndexIVF_direct_map_get(self)
+
+    @property
+    def pq(self) -> NoReturn:
+        raise AttributeError("pq is not supported by a VLQ index; its sizes are .m and .nbits")
+
+    def merge_from(self, otherIndex: faiss.Index, add_id: int = 0) -> None:
+        """Moves in the vectors of an index with the same training, adding `add_id` to their ids."""
+        super().merge_from(otherIndex, add_id)
+
+    @property
+    def _direct_map_type(self) -> int:
+        return self._core.direct_map_type()
+
+    @property
+    def _model(self) -> Model | None:
+        native = self._core.new_model()
+        return None if native is None else Model.from_native(native)
+
+    def _set_model(self, model: Model) -> None:
+        """Makes an empty index a trained one. Filling the quantizer is left to the caller."""
+        self._core.set_model(model.native)
+
+    def _copy_from(self, other: "VlqIndex") -> None:
+        """Becomes a copy of an index of the same shape, in all but the quantizer."""
+        self._core.copy_from(other._core)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Keeps other threads from changing the index."""
+        core = self._core
+        try:
+            core.begin_reading()
+            yield
+        finally:
+            core.end_reading()
+
+    def _allocated_bytes(self) -> int:
+        return self._core.allocated_bytes()
+
+    def _moments(self) -> NDArray[np.int64]:
+        """Sums over each region's vectors. Those of shards add up to those of the whole."""
+        moments = np.empty((self.nlist, self.nedge, MOMENTS), np.int64)
+        self._core.moments(address(moments))
+        return moments
+
+    def _set_statistics(self, moments: ArrayLike | None) -> None:
+        """Until the index changes, it scans the regions that one with these moments would."""
+        if moments is None:
+            self._core.set_statistics(0)
+        else:
+            moments = checked("moments", moments, np.int64, self.nlist, self.nedge, MOMENTS)
+            self._core.set_statistics(address(moments))
+
+
+def convert(shell: faiss.IndexIVFFlat, shape: _native.Shape, derive: Derive) -> None:
+    """Turns a new IndexIVFFlat, wherever it lies, into a VLQ index with the default settings."""
+    shell.nlist, shell.code_size, shell.by_residual = shape.nlist, shape.code_size(), True
+    shell.nprobe = min(DEFAULT_NPROBE, shape.nlist)
+    shell.cp.spherical = False
+    derive(address_of(shell), shape)
+    core = _native.VlqIndex.find(address_of(shell))
+    core.set_train_rounds(DEFAULT_ROUNDS)
+    core.set_encode_beam(DEFAULT_BEAM)
+
+
+def retyped(proxy: Any, owner: object) -> Any:
+    """Gives a new proxy of Faiss's the class of its VLQ index, if it stands for one.
+
+    It then keeps `owner` alive, so `extract_index_ivf(read_index(path))` is safe.
+    """
+    if type(proxy) is faiss.IndexIVF and (core := _native.VlqIndex.find(address_of(proxy))):
+        object.__setattr__(proxy, "__class__", VlqIndex._classes[core.kind])
+        proxy.referenced_objects = [owner]
+    return proxy

@@ -1,0 +1,123 @@
+"""IndexIVF's train: between the index and its quantizer on one side, and _training on the other."""
+
+import traceback
+
+import faiss
+import numpy as np
+
+from faiss_vlq import _training
+from faiss_vlq._arrays import view
+from faiss_vlq._errors import ArgumentError
+from faiss_vlq._faiss.fields import index_at
+from faiss_vlq._index.base import VlqIndex
+from faiss_vlq._training.model import Model
+from faiss_vlq._training.rows import Floats
+
+_TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
+
+
+def train_at(index_address: int, n: int, x_address: int, cells_address: int) -> None:
+    """What the native index calls. With cells, the vectors are residuals from their centroids."""
+    index = index_at(index_address)
+    x = view(x_address, np.float32, (n, index.d), None)
+    if cells_address:
+        x = x + index.quantizer.reconstruct_n()[view(cells_address, np.int64, (n,), None)]
+    try:
+        _train(index, x)
+    except BaseException as error:
+        # The traceback outlives the caller's vectors, which its frames have views of.
+        del x
+        traceback.clear_frames(error.__traceback__)
+        raise
+
+
+def check_training(index: VlqIndex, n: int) -> tuple[bool, bool]:
+    """Refuses what cannot work. Says if the quantizer has its centroids, or else makes its own."""
+    quantizer, nlist = index.quantizer, index.nlist
+    if quantizer is None:
+        raise ArgumentError("the index has no quantizer")
+    if quantizer.d != index.d or (quantizer.is_trained and quantizer.ntotal not in (0, nlist)):
+        raise ArgumentError(
+            f"the quantizer holds {quantizer.ntotal} centroids of d={quantizer.d}; it must be "
+            f"empty or hold nlist={nlist}, with d={index.d}"
+        )
+    given = quantizer.is_trained and quantizer.ntotal == nlist
+    alone = not given and index.quantizer_trains_alone in (_TRAINS_ALONE, chr(_TRAINS_ALONE))
+    least = _training.min_training_vectors(nlist, index.nbits, given or alone)
+    if n < least:
+        raise ArgumentError(
+            f"{n} training vectors are too few for nlist={nlist} and {2**index.nbits} PQ "
+            f"codewords; give at least {least}, and preferably {39 * least}"
+        )
+    return given, alone
+
+
+def _train(index: VlqIndex, x: Floats) -> None:
+    given, alone = check_training(index, len(x))
+    quantizer, nlist = faiss.downcast_index(index.quantizer), index.nlist
+    if alone:
+        quantizer.train(x)
+    if alone and quantizer.ntotal != nlist:
+        raise ArgumentError(f"the quantizer made {quantizer.ntotal} centroids, not nlist={nlist}")
+
+    tables = _training.train_tables(
+        x,
+        nlist=nlist,
+        nedge=index.nedge,
+        m=index.m,
+        nbits=index.nbits,
+        metric=index.metric_type,
+        rounds=index.train_rounds,
+        centroids=_centroids(quantizer) if given or alone else None,
+        kmeans=lambda vectors, k: _kmeans(index, quantizer, vectors, k),
+        verbose=index.verbose,
+    )
+    model = Model(tables, index.metric_type)
+    if given or alone:
+        index._set_model(model)
+        return
+    try:
+        centroids = _training.input_centroids(tables)
+        if not quantizer.is_trained:
+            quantizer.train(centroids)
+        quantizer.add(centroids)
+        index._set_model(model)
+    except BaseException:
+        if index._model != model:
+            quantizer.reset()
+        raise
+
+
+def _centroids(quantizer: faiss.Index) -> Floats:
+    if (ivf := faiss.try_extract_index_ivf(quantizer)) and not isinstance(ivf, VlqIndex):
+        quantizer = faiss.clone_index(quantizer)  # the direct map must not change the user's
+        faiss.extract_index_ivf(quantizer).make_direct_map()
+    centroids: Floats = quantizer.reconstruct_n(0, quantizer.ntotal)
+    if len(bad := np.flatnonzero(~np.isfinite(centroids).all(axis=1))):
+        raise ArgumentError(f"centroid {bad[0]} of the quantizer holds NaN or infinity")
+    return centroids
+
+
+def _kmeans(index: VlqIndex, quantizer: faiss.Index, x: Floats, k: int) -> Floats:
+    """Faiss's k-means with the index's `cp`. It is always by L2, as that keeps residuals small."""
+    clustering = faiss.Clustering(index.d, k, index.cp)
+    clustering.spherical = clustering.int_centroids = False
+    clustering.verbose = index.cp.verbose or index.verbose
+    assigner = index.clustering_index
+    if assigner is None or assigner.metric_type != faiss.METRIC_L2:
+        assigner = _flat_l2_beside(faiss.downcast_index(assigner) or quantizer)
+    try:
+        clustering.train(np.ascontiguousarray(x), assigner)
+    finally:
+        assigner.reset()
+    centroids: Floats = faiss.vector_to_array(clustering.centroids).reshape(k, index.d)
+    return centroids
+
+
+def _flat_l2_beside(index: faiss.Index) -> faiss.Index:
+    """A flat L2 index, on the GPU of `index` if that is a flat index on one."""
+    if not (hasattr(faiss, "GpuIndexFlat") and isinstance(index, faiss.GpuIndexFlat)):
+        return faiss.IndexFlatL2(index.d)
+    config = faiss.GpuIndexFlatConfig()
+    config.device = index.getDevice()
+    return faiss.GpuIndexFlatL2(index.getResources(), index.d, config)

@@ -1,0 +1,61 @@
+"""Finding VLQ indexes inside Faiss's wrappers."""
+
+import inspect
+from collections.abc import Iterator
+
+import faiss
+
+from faiss_vlq import _native
+from faiss_vlq._faiss.loaded import address_of, unhooked
+from faiss_vlq._faiss.wrapper_parts import CHILDREN
+from faiss_vlq._index.base import VlqIndex, retyped
+
+
+def as_vlq(index: object) -> VlqIndex | None:
+    """The VLQ index that a proxy of any class stands for, if it does."""
+    if isinstance(index, VlqIndex):
+        return index
+    if isinstance(index, faiss.Index) and _native.VlqIndex.find(address_of(index)):
+        found: VlqIndex = faiss.downcast_index(index)
+        return found
+    return None
+
+
+def _leaves(index: faiss.Index) -> Iterator[faiss.Index]:
+    """The indexes that are not wrappers, in the order of a factory string. It calls no hook."""
+    index = unhooked("downcast_index")(index)
+    kind = type(index)
+    if isinstance(index, faiss.ThreadedIndexBase):
+        children = [unhooked("ThreadedIndexBase_at")(index, i) for i in range(index.count())]
+    elif names := CHILDREN.get(kind.__name__):
+        children = [inspect.unwrap(getattr(kind, name).fget)(index) for name in names]
+    else:
+        yield index
+        return
+    for child in children:
+        if child is not None:
+            yield from _leaves(child)
+
+
+def vlq_leaves(index: object) -> list[VlqIndex]:
+    """The VLQ indexes in `index`."""
+    if not isinstance(index, faiss.Index):
+        return []
+    found = (retyped(leaf, index) for leaf in _leaves(index))
+    return [leaf for leaf in found if isinstance(leaf, VlqIndex)]
+
+
+def adopt(index: faiss.Index) -> None:
+    """Readies new wrappers for the VLQ indexes in them. Doing so twice is harmless."""
+    index = faiss.downcast_index(index)
+    for name in CHILDREN.get(type(index).__name__, ()):
+        adopt(getattr(index, name))
+    if isinstance(index, faiss.IndexIDMap | faiss.IndexRefine) and vlq_leaves(index):
+        _native.lock_wrapper(address_of(index))
+    if isinstance(index, faiss.IndexIDMap):
+        # It takes the ids beneath it for positions in its table, so make them that.
+        inner = faiss.downcast_index(index.index)
+        while isinstance(inner, faiss.IndexPreTransform):
+            inner = faiss.downcast_index(inner.index)
+        if isinstance(inner, VlqIndex):
+            inner.renumber_ids = True

@@ -1,0 +1,1 @@
+"""The index file, and the note that ends a shard or a checkpoint. See docs/file-format.md."""

@@ -1,0 +1,1 @@
+"""Building and searching shards on MPI ranks."""

@@ -1,0 +1,154 @@
+"""Shards: indexes that share one training, and each hold a run of the rows under global ids."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import faiss
+import numpy as np
+from faiss.contrib.inspect_tools import get_invlist
+
+from faiss_vlq._index_file import notes
+from faiss_vlq._jobs import layers
+from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._vector_files import StrPath
+
+SHARD_NAMES = "shard-*-of-*.index"
+
+
+@dataclass(frozen=True)
+class Shard:
+    number: int  # from 0
+    count: int
+    total: int  # vectors in all the shards
+    data: str  # the fingerprints of the vectors and of the trained index
+    training: str
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.number < self.count:
+            raise ValueError(f"there is no shard {self.number} of {self.count}; they count from 0")
+
+    @property
+    def rows(self) -> range:
+        return range(*(i * self.total // self.count for i in (self.number, self.number + 1)))
+
+    @property
+    def file_name(self) -> str:
+        return f"shard-{self.number:05}-of-{self.count:05}.index"
+
+    def note(self, job: str | None) -> notes.Note:
+        return {"shard": asdict(self), "job": job}
+
+    @classmethod
+    def of(cls, path: Path) -> "Shard | None":
+        note = notes.read_note(path)
+        return cls(**note["shard"]) if note and "shard" in note else None
+
+
+Listing = list[tuple[Path, Shard | None]]
+
+
+def require_shardable(index: faiss.Index) -> None:
+    *wrappers, inner = layers.layers(index)
+    unfit = [layer for layer in wrappers if not isinstance(layer, faiss.IndexPreTransform)]
+    if unfit or not isinstance(inner, faiss.IndexIVF):
+        raise ValueError(
+            f"an {type([*unfit, inner][0]).__name__} cannot be sharded; use an IVF factory string "
+            "without IDMap or a refinement, such as IVF1024_VLQ32,PQ8"
+        )
+
+
+def list_shards(paths: Iterable[StrPath]) -> Listing:
+    """The given files, and the shard files in the given folders."""
+    files: list[Path] = []
+    for path in map(Path, paths):
+        files += sorted(path.glob(SHARD_NAMES)) if path.is_dir() else [path]
+    return [(path, Shard.of(path)) for path in files]
+
+
+def check_complete(listing: Listing, where: object) -> list[Path]:
+    """The files in order, if they are the shards of one build, each of them once."""
+    if not listing:
+        raise ValueError(f"{where}: no shards found; they are named like {SHARD_NAMES}")
+    shards = []
+    for path, shard in listing:
+        if shard is None:
+            raise ValueError(f"{path}: it is truncated, or not a shard that a build wrote")
+        shards.append((path, shard))
+
+    # Blame the odd one out, not the first.
+    builds = Counter((shard.count, shard.data, shard.training) for _, shard in shards)
+    model_path, model = max(shards, key=lambda s: builds[s[1].count, s[1].data, s[1].training])
+    paths: dict[int, Path] = {}
+    for path, shard in shards:
+        if difference := _difference(shard, model):
+            raise ValueError(f"{path}: a foreign shard; unlike {model_path}, it {difference}")
+        if shard.number in paths:
+            raise ValueError(f"{paths[shard.number]} and {path} are both shard {shard.number}")
+        paths[shard.number] = path
+    if missing := [number for number in range(model.count) if number not in paths]:
+        others = f", and so are {len(missing) - 1} more" if missing[1:] else ""
+        name = replace(model, number=missing[0]).file_name
+        raise ValueError(
+            f"{where}: shard {missing[0]} of {model.count} ({name}) is missing{others}"
+        )
+    return [paths[number] for number in range(model.count)]
+
+
+def _difference(shard: Shard, model: Shard) -> str | None:
+    if shard.data != model.data:
+        return "holds vectors of another file"
+    if shard.training != model.training:
+        return "was trained differently"
+    return f"is one of {shard.count}, not of {model.count}" if shard.count != model.count else None
+
+
+def load_merged(paths: Sequence[Path]) -> faiss.Index:
+    index = notes.load(paths[0])
+    for path in paths[1:]:
+        other = notes.load(path)
+        try:
+            index.merge_from(other, 0)
+        except RuntimeError as error:
+            raise ValueError(f"{path}: a foreign shard, unlike {paths[0]}: {error}") from None
+    return index
+
+
+def merge_shards(shards: StrPath | Iterable[StrPath], output: StrPath | None = None) -> faiss.Index:
+    """Joins shard files, or those of a folder, into one index, and writes it to `output`.
+
+    A missing, repeated or foreign shard is an error. Instead of the shards of a build, the files
+    may all be VLQ indexes of your own that share a training and have no id in common.
+    """
+    given = [shards] if isinstance(shards, str | os.PathLike) else list(shards)
+    listing = list_shards(given)
+    if listing and all(shard is None and not path.match(SHARD_NAMES) for path, shard in listing):
+        paths = [path for path, _ in listing]
+        _check_own_indexes(paths)
+    else:
+        paths = check_complete(listing, given[0] if len(given) == 1 else "the files given")
+    if output is not None:
+        check_output(Path(output), *paths)
+    index = load_merged(paths)
+    if output is not None:
+        notes.save(index, Path(output))
+    return index
+
+
+def _check_own_indexes(paths: list[Path]) -> None:
+    seen = np.empty(0, np.int64)
+    for path in paths:
+        index = notes.load(path)
+        require_shardable(index)
+        if not layers.is_vlq(index):  # stock Faiss would merge across different codebooks
+            raise ValueError(f"{path}: it is neither a shard that a build wrote nor a VLQ index")
+        ivf = layers.innermost(index)
+        ids = np.concatenate([get_invlist(ivf.invlists, cell)[0] for cell in range(ivf.nlist)])
+        if (repeated := ids[np.isin(ids, seen)]).size:
+            raise ValueError(
+                f"{path}: id {repeated[0]} is in an earlier file too; shards need global ids, "
+                "so fill them with add_with_ids or build them with --shard"
+            )
+        seen = np.concatenate([seen, ids])

@@ -1,0 +1,57 @@
+"""With no GPU, asking for one is an error that names the cause, and nothing else is affected."""
+
+import inspect
+
+import faiss
+import pytest
+from gpus import cpu_index, options, resources, vectors
+
+import faiss_vlq
+from faiss_vlq._hooks import gpu
+
+no_gpu = pytest.mark.skipif(faiss_vlq.get_num_gpus() > 0, reason="there is a GPU")
+
+REQUESTS = {
+    "constructor": lambda index: faiss_vlq.GpuIndexIVFVLQ(None, index),
+    "one": lambda index: faiss.index_cpu_to_gpu(resources(), 0, index),
+    "all": faiss.index_cpu_to_all_gpus,
+    "list": lambda index: faiss.index_cpu_to_gpus_list(index, gpus=[0, 1]),
+    "shards": lambda index: faiss.index_cpu_to_gpu_multiple_py(
+        [resources(), resources()], faiss.IndexPreTransform(index), options(shard=True)
+    ),
+}
+
+
+@no_gpu
+@pytest.mark.parametrize("way", REQUESTS)
+def test_the_error_names_the_cause(way):
+    index = cpu_index(50)
+    with pytest.raises(RuntimeError, match=r"no GPU can be used: .*(driver|without GPU support)"):
+        REQUESTS[way](index)
+    assert (index.search(vectors(1), 1)[1] == 0).all()
+
+
+@no_gpu
+def test_faiss_cpu_still_looks_like_faiss_cpu():
+    assert hasattr(faiss, "index_cpu_to_gpu") == hasattr(faiss, "StandardGpuResources")
+
+
+def test_other_names_are_missing_as_before():
+    with pytest.raises(AttributeError, match="module 'faiss' has no attribute 'nothing'"):
+        faiss.nothing  # noqa: B018
+
+
+def test_stock_indexes_reach_faiss_even_if_the_hooks_are_installed_twice(monkeypatch):
+    gpu.install()
+    calls = []
+    wrappers = vars(faiss.gpu_wrappers)
+    monkeypatch.setitem(wrappers, "GpuResourcesVector", None)  # how Faiss tells a CUDA build
+    monkeypatch.setitem(wrappers, "StandardGpuResources", lambda: "resources")
+    monkeypatch.setitem(wrappers, "index_cpu_to_gpu_multiple_py", lambda *args: calls.append(args))
+    flat = faiss.IndexFlatL2(4)
+    faiss.index_cpu_to_gpus_list(flat, gpus=[3, 4])
+    assert calls == [(["resources"] * 2, flat, None, [3, 4])]
+    assert (
+        str(inspect.signature(faiss.index_cpu_to_gpus_list))
+        == "(index, co=None, gpus=None, ngpu=-1)"
+    )

@@ -1,0 +1,244 @@
+"""Encoding, adding and removing on the GPU, and what it does with device memory and streams."""
+
+import gc
+import types
+from concurrent.futures import ThreadPoolExecutor
+
+import faiss
+import numpy as np
+import pytest
+from gpus import (
+    IP,
+    assert_same_results,
+    assert_searches_alike,
+    both_metrics,
+    contents,
+    cpu_index,
+    emulator,
+    needs_emulator,
+    needs_gpu,
+    on_gpu,
+    vectors,
+)
+
+import faiss_vlq
+
+pytestmark = needs_gpu
+
+# A bias that the device computes may round to the next float16.
+BIAS_TOLERANCE = 1e-3
+
+ENCODINGS = {
+    "plain": {},
+    "odd sizes": {"d": 21, "nlist": 150, "nedge": 35, "m": 7, "rotated": False},
+    "4 bits, odd": {"d": 15, "m": 5, "nbits": 4},
+    "weighted": {"metric": IP, "parallel_weight": 4.0},
+    "weighted, 4 bits": {"metric": IP, "parallel_weight": 4.0, "m": 8, "nbits": 4},
+    "beyond shared memory": {"d": 1600, "m": 2, "nbits": 4, "rotated": False},
+}
+
+
+@pytest.mark.parametrize("beam", [1, 3, 1000])
+@pytest.mark.parametrize("shape", ENCODINGS)
+def test_codes_are_those_of_the_cpu(shape, beam):
+    cpu = cpu_index(0, **ENCODINGS[shape])
+    cpu.encode_beam = beam
+    x = vectors(70, cpu.d)
+    codes, expected = on_gpu(cpu).sa_encode(x), cpu.sa_encode(x)
+    assert (codes != expected).any(axis=1).sum() <= 1  # rounding may tip a near tie
+    errors = [((cpu.sa_decode(c) - x) ** 2).sum(axis=1) for c in (codes, expected)]
+    np.testing.assert_allclose(*errors, rtol=0.02)
+
+
+def test_a_wider_beam_lowers_the_error():
+    gpu, x = on_gpu(cpu_index(0)), vectors(100)
+    errors = []
+    for gpu.encode_beam in (1, 4):
+        errors.append(((gpu.sa_decode(gpu.sa_encode(x)) - x) ** 2).mean())
+    assert errors[1] < 0.9 * errors[0]
+
+
+@both_metrics
+@pytest.mark.parametrize("nbits", [8, 4])
+def test_adds_of_any_size_keep_every_vector_in_order(metric, nbits):
+    cpu = cpu_index(0, metric, d=15, m=5, nbits=nbits, nlist=18)
+    gpu = on_gpu(cpu)
+    gpu.temp_memory = 2000
+    for seed, n in enumerate([1, 0, 300, 1, 1, 5, 20, 3, 600, 2, 9, 30, 30, 1]):
+        codes = cpu.sa_encode(vectors(n, 15, seed))
+        for index in gpu, cpu:
+            index.add_sa_codes(codes)
+        if seed % 3 == 0:
+            assert_searches_alike(gpu, cpu, n=2, tolerance=BIAS_TOLERANCE)
+    assert gpu.ntotal == cpu.ntotal
+    assert contents(gpu) == contents(cpu)
+    np.testing.assert_array_equal(gpu._moments(), cpu._moments())
+
+
+def test_a_long_region_moves_whole():
+    cpu = cpu_index(0)
+    gpu = on_gpu(cpu)
+    codes = np.random.default_rng(0).integers(256, size=(9000, cpu.sa_code_size()), dtype=np.uint8)
+    codes[:, :2] = 0  # the cell and the edge
+    for index in gpu, cpu:
+        index.add_sa_codes(codes[:5000])
+        index.add_sa_codes(codes[5000:])
+    assert contents(gpu) == contents(cpu)
+
+
+def test_added_vectors_are_found_under_their_ids():
+    gpu, x = on_gpu(cpu_index(0)), vectors(150)
+    ids = np.arange(150) * 2**33 - 7
+    gpu.temp_memory = 10_000
+    gpu.add_with_ids(x, ids)
+    gpu.alpha = 1
+    np.testing.assert_array_equal(gpu.search(x[::30], 1)[1].ravel(), ids[::30])
+
+
+def test_a_bad_vector_adds_nothing():
+    gpu, x = on_gpu(cpu_index(50)), vectors(5)
+    x[3, 2] = np.nan
+    with pytest.raises(RuntimeError, match="row 3 holds NaN"):
+        gpu.add(x)
+    assert gpu.ntotal == 50
+
+
+@pytest.mark.parametrize("renumber", [False, True])
+def test_remove_and_reset(renumber):
+    cpu = cpu_index(900)
+    cpu.renumber_ids = renumber
+    gpu, codes = on_gpu(cpu), cpu.sa_encode(vectors(100, seed=4))
+    for index in gpu, cpu:
+        assert index.remove_ids(np.arange(0, 1000, 3)) == 300
+        assert index.remove_ids(faiss.IDSelectorRange(5000, 6000)) == 0
+        index.add_sa_codes(codes, None if renumber else np.arange(1000, 1100))
+    assert contents(gpu) == contents(cpu)
+    assert_searches_alike(gpu, cpu, tolerance=BIAS_TOLERANCE)
+    for index in gpu, cpu:
+        index.reset()
+        index.add_sa_codes(codes)
+    assert_searches_alike(gpu, cpu, tolerance=BIAS_TOLERANCE)
+
+
+def test_threads_may_share_an_index():
+    cpu = cpu_index()
+    gpu, queries = on_gpu(cpu), [vectors(2, seed=seed) for seed in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        for x, found in zip(queries, pool.map(lambda x: gpu.search(x, 5), queries), strict=True):
+            assert_same_results(found, cpu.search(x, 5))
+
+
+def test_asking_for_more_memory_than_there_is_leaves_the_index_usable():
+    cpu = cpu_index(d=4, nlist=1000, nedge=256, m=1)
+    gpu = on_gpu(cpu)
+    gpu.temp_memory = 2**50
+    everything = faiss_vlq.SearchParametersIVFVLQ(nprobe=1000, alpha=1)
+    with pytest.raises(RuntimeError, match="out of GPU memory"):
+        gpu.search(vectors(32_000, 4), 1, params=everything)  # 400 GB
+    assert_searches_alike(gpu, cpu, n=1, tolerance=2e-4)
+
+
+def paper_search(index):
+    index.kernel = "paper"
+    index.search(vectors(2), 3)
+
+
+CALLS = {
+    "add": lambda index: index.add(vectors(40, seed=5)),
+    "remove": lambda index: index.remove_ids(np.arange(0, 100, 2)),
+    "search": paper_search,
+    "copyFrom": lambda index: index.copyFrom(cpu_index(30, nlist=3, nedge=2)),
+}
+
+
+@needs_emulator
+@pytest.mark.parametrize("call", CALLS)
+def test_each_allocation_may_fail_without_harm(call):
+    cpu = cpu_index(100, nlist=3, nedge=2)
+    for allowed in range(100):
+        gpu = on_gpu(cpu)
+        gpu.temp_memory = 2**16
+        emulator("fail_allocations_after", allowed)
+        try:
+            CALLS[call](gpu)
+            break
+        except RuntimeError as error:
+            assert "out of GPU memory" in str(error)
+        finally:
+            emulator("fail_allocations_after", -1)
+        gpu.kernel = "bias"
+        assert contents(gpu) == contents(cpu)
+        assert_searches_alike(gpu, cpu, n=1)
+    assert 0 < allowed < 99
+
+
+@needs_emulator
+def test_device_memory_is_what_the_manual_says():
+    gc.collect()
+    before = emulator("allocated_bytes", 1)
+    sizes = []
+    for n in 0, 20_000:
+        gpu = on_gpu(cpu_index(n, m=8), device=1)
+        sizes.append(emulator("allocated_bytes", 1) - before)
+        del gpu
+    assert (sizes[1] - sizes[0]) / 20_000 == pytest.approx(8 + 3, rel=0.02)
+    assert emulator("allocated_bytes", 1) == before
+
+
+@needs_emulator
+def test_calls_keep_to_temp_memory_however_long_a_region_is():
+    cpu = cpu_index(0)
+    codes = np.random.default_rng(0).integers(
+        256, size=(40_000, cpu.sa_code_size()), dtype=np.uint8
+    )
+    codes[:, :2] = 0
+    cpu.add_sa_codes(codes)
+    cpu.nprobe = cpu.nlist
+    gpu = on_gpu(cpu)
+    gpu.temp_memory = 30_000
+    emulator("take_peak_bytes", 0)
+    resting = emulator("allocated_bytes", 0)
+    assert_searches_alike(gpu, cpu, n=10)
+    gpu.sa_encode(vectors(300))
+    assert resting < emulator("take_peak_bytes", 0) <= resting + 30_000
+
+
+@needs_emulator
+def test_work_goes_to_the_current_stream_of_the_resources():
+    streams = [emulator("new_stream", 1) for _ in range(2)]
+    shared = types.SimpleNamespace(getDefaultStream=lambda device: {1: streams[-1]}[device])
+    res = types.SimpleNamespace(getResources=lambda: shared)
+    wrapped = faiss.index_cpu_to_gpu(res, 1, faiss.IndexPreTransform(cpu_index()))
+    del res
+    first = streams.pop()
+    launched = emulator("launches", first)
+    wrapped.search(vectors(5), 3)
+    assert emulator("launches", first) == launched > 0
+    assert emulator("launches", streams[0]) > 0
+    assert emulator("synchronisations", streams[0]) == 1
+
+    streams.clear()
+    with pytest.raises(IndexError):
+        wrapped.search(vectors(5), 3)
+
+
+@needs_emulator
+def test_results_do_not_depend_on_the_order_of_threads():
+    cpu, results = cpu_index(6000), []
+    cpu.nprobe, cpu.alpha, cpu.encode_beam = cpu.nlist, 0.9, 2
+    for seed in range(4):
+        emulator("seed", seed)
+        gpu = on_gpu(cpu)
+        gpu.add(vectors(30, seed=6))
+        results.append((contents(gpu), *gpu.search(vectors(2, seed=2), 200)))
+    for result in results[1:]:
+        np.testing.assert_equal(result, results[0])
+
+
+def test_an_upload_larger_than_the_pinned_buffer():
+    cpu = cpu_index(0, d=16_384, nlist=520, nedge=1, m=1, nbits=4, rotated=False)  # 34 MB
+    codes = np.zeros((1, cpu.sa_code_size()), np.uint8)
+    codes[0, :2] = 519 % 256, 519 // 256  # the last cell, whose centroid is uploaded last
+    cpu.add_sa_codes(codes)
+    cpu.nprobe = cpu.nlist
+    assert_searches_alike(on_gpu(cpu), cpu, k=1, n=1)

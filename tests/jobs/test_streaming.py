@@ -1,0 +1,108 @@
+"""Builds stream in batches, show their progress, and resume after a kill."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import KEY, D, succeeds, write_inputs
+
+import faiss_vlq
+from faiss_vlq._jobs import progress
+from faiss_vlq._vector_files import Source, source, write_vectors
+
+BUILD = f"build base.fvecs -o x.index --factory {KEY}"
+
+# Batches of 500 rows, a checkpoint after each, and SIGKILL on reading the fourth.
+KILLED = f"""
+import os, signal, sys
+from faiss_vlq._cli import main
+from faiss_vlq._jobs import checkpoint
+from faiss_vlq._vector_files import source
+
+source.BATCH_BYTES, checkpoint.MIN_SECONDS, checkpoint.WORK_PER_SNAPSHOT = {500 * 4 * D}, 0, 0
+read = source.Source.read
+source.Source.read = lambda self, start, stop: (
+    os.kill(os.getpid(), signal.SIGKILL) if start == 1500 else read(self, start, stop)
+)
+main(sys.argv[1:])
+"""
+
+
+@pytest.fixture(scope="module")
+def killed_build(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("killed")
+    write_inputs(folder)
+    done = subprocess.run([sys.executable, "-c", KILLED, *BUILD.split()], cwd=folder)
+    assert done.returncode == -signal.SIGKILL
+    assert not (folder / "x.index").exists()
+    faiss_vlq.build_index(folder / "base.fvecs", folder / "whole.index", factory=KEY)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(killed_build, tmp_path, monkeypatch):
+    shutil.copytree(killed_build, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_killed_build_resumes_and_gives_the_same_bytes(capsys, monkeypatch):
+    reads, read = [], Source.read
+    monkeypatch.setattr(Source, "read", lambda x, *rows: reads.append(rows) or read(x, *rows))
+    log = succeeds(capsys, BUILD).err
+    assert "resuming from x.index.checkpoint" in log and "training" not in log
+    assert reads == [(1500, 3001)]
+    assert Path("x.index").read_bytes() == Path("whole.index").read_bytes()
+    assert not Path("x.index.checkpoint").exists()
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped"])
+def test_a_damaged_checkpoint_is_not_used(capsys, damage):
+    content = bytearray(Path("x.index.checkpoint").read_bytes())
+    content[len(content) // 2] ^= damage == "flipped"
+    Path("x.index.checkpoint").write_bytes(content[:-9] if damage == "cut" else content)
+    assert "starting again" in succeeds(capsys, BUILD).err
+    assert Path("x.index").read_bytes() == Path("whole.index").read_bytes()
+
+
+@pytest.mark.parametrize("options", ["--metric ip", "--train-size 900", "--factory IVF8,Flat"])
+def test_a_checkpoint_for_other_options_is_not_used(capsys, options):
+    assert "starting again" in succeeds(capsys, f"{BUILD} {options}").err
+
+
+def test_a_checkpoint_for_an_edited_file_is_not_used(capsys):
+    base = np.array(faiss_vlq.read_vectors("base.fvecs"))
+    base[1] += 1
+    write_vectors("base.fvecs", base)
+    assert "starting again" in succeeds(capsys, BUILD).err
+
+
+def test_a_terminal_shows_the_time_remaining(monkeypatch):
+    monkeypatch.setattr(progress.time, "monotonic", iter([0, 100, 150]).__next__)
+    screen, terminal = os.openpty()
+    with open(terminal, "w") as stderr, open(screen, "rb", 0) as shown:
+        monkeypatch.setattr(sys, "stderr", stderr)
+        with progress.Progress(True).counting("added", 1000, 5000) as update:
+            update(1100)
+            assert shown.read(99) == b"\radded 1,100 of 5,000 (22%), 1:05:00 remaining\x1b[K"
+        monkeypatch.undo()
+
+
+def test_a_build_holds_a_batch_and_never_the_file(monkeypatch):
+    monkeypatch.setattr(source, "BATCH_BYTES", 1 << 16)
+    x = np.random.default_rng(0).integers(256, size=(100_000, D))
+    write_vectors("large.bvecs", x)
+    faiss_vlq.build_index("base.fvecs", "trained.index", factory=KEY, train_only=True)
+    tracemalloc.start()
+    try:
+        index = faiss_vlq.build_index("large.bvecs", "large.index", trained="trained.index")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert index.ntotal == len(x)
+    assert peak < x.size * 4 / 3
