@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._benchmark.recall import Floats, Ids, exact_neighbours
-from faiss_vlq._vector_files import SUFFIXES, Source, StrPath, read_ids, read_vectors
+from faiss_vlq._vector_files import SUFFIXES, Source, StrPath, read_neighbours, read_vectors
 from faiss_vlq._vector_files.hdf5 import HDF5_SUFFIXES, declared_metric
 
 METRICS = ("l2", "ip", "cosine")
@@ -124,7 +124,7 @@ def _load_folder(folder: Path, metric: str | None) -> Dataset:
     vectors = read_vectors(base)
     truth = _published_groundtruth(base, len(vectors))
     if truth is None and (file := find("groundtruth")):
-        truth = read_ids(file)
+        truth = read_neighbours(file)
     learnt = read_vectors(learn) if learn else None
     return Dataset(folder.name, vectors, read_vectors(query), learnt, truth, metric or "l2", base)
 
@@ -137,7 +137,7 @@ def _published_groundtruth(base: Path | None, size: int) -> Ids | None:
     label = "1B" if millions == 1000 else f"{millions}M"
     for name in (f"gnd/idx_{millions}M.ivecs", f"deep{label}_groundtruth.ivecs"):
         if (base.parent / name).exists():
-            return read_ids(base.parent / name)
+            return read_neighbours(base.parent / name)
     return None
 
 
@@ -152,7 +152,7 @@ def _load_ann_benchmarks(path: Path, metric: str | None) -> Dataset:
     truth = None
     if not (own and metric and own != metric):
         with suppress(ValueError):  # the file has no neighbours, so they will be computed
-            truth = read_ids(path)
+            truth = read_neighbours(path)
     return Dataset(path.stem, base, query, None, truth, metric or own or "l2", path)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from faiss_vlq._cli._arguments import positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import build_index
-from faiss_vlq._jobs.mpi.build import build_shards
+from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
 from faiss_vlq._jobs.plan import METRICS
 
 

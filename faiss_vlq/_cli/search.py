@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from faiss_vlq._benchmark.recall import recall_at
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._cli._mpi import mpi_job
-from faiss_vlq._jobs import DistributedIndex, layers, results
+from faiss_vlq._jobs import DistributedIndex, layers, result_files
 from faiss_vlq._jobs.search import Results, open_index, open_queries, search_all
 from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._vector_files import Source
@@ -71,9 +71,9 @@ def _run_on_ranks(args: argparse.Namespace) -> None:
 
 def _read_inputs(args: argparse.Namespace) -> tuple[Source, NDArray[np.int64] | None]:
     queries = open_queries(args.queries)
-    nearest = results.read_nearest(args.groundtruth, queries) if args.groundtruth else None
+    nearest = result_files.read_nearest(args.groundtruth, queries) if args.groundtruth else None
     if args.output:
-        results.check_results_file(args.output, args.queries, args.groundtruth)
+        result_files.check_results_file(args.output, args.queries, args.groundtruth)
     return queries, nearest
 
 
@@ -86,10 +86,10 @@ def _report(
 ) -> None:
     ids = found[1]
     if args.output:
-        results.write_results(args.output, found)
+        result_files.write_results(args.output, found)
         print(f"wrote {args.output}: {len(ids):,} queries, k = {args.k}")
     elif nearest is None:
-        results.write_csv(sys.stdout.buffer, found)
+        result_files.write_csv(sys.stdout.buffer, found)
     if nearest is None:
         return
     if nearest.max() >= ntotal > ids.max():

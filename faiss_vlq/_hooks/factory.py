@@ -13,6 +13,7 @@ from faiss.contrib import factory_tools
 
 from faiss_vlq import _native
 from faiss_vlq._errors import ArgumentError
+from faiss_vlq._faiss.graphs import check_graphs
 from faiss_vlq._faiss.wrapper_parts import CHILDREN
 from faiss_vlq._hooks.replace import Native, hook
 from faiss_vlq._index.base import VlqIndex, convert
@@ -63,6 +64,7 @@ def _index_factory(native: Native, *args: Any) -> faiss.Index:
     metric = args[2] if len(args) > 2 else faiss.METRIC_L2
     if not all(args[3:]):
         raise ArgumentError("own_invlists=False is not supported by a VLQ index")
+    check_graphs(key)
 
     # A stand-in is known by its nlist, a small number that the string does not hold.
     taken = {int(number) for number in re.findall(r"[0-9]+", key)}

@@ -9,7 +9,7 @@ import numpy as np
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
 from faiss_vlq._jobs.checkpoint import Checkpoint
-from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard, require_shardable

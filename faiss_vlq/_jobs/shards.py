@@ -12,7 +12,7 @@ from faiss.contrib.inspect_tools import get_invlist
 
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._vector_files import StrPath
 
 SHARD_NAMES = "shard-*-of-*.index"

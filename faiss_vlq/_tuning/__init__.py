@@ -8,7 +8,7 @@ import faiss
 
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
-from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._tuning.advice import out_of_reach
 from faiss_vlq._tuning.trials import Trials

@@ -1,7 +1,15 @@
 """Vector files: reading them whole or in batches, and writing them."""
 
-from faiss_vlq._vector_files.reading import SUFFIXES, StrPath, read_ids, read_vectors
+from faiss_vlq._vector_files.reading import SUFFIXES, StrPath, read_neighbours, read_vectors
 from faiss_vlq._vector_files.source import Source, Vectors
 from faiss_vlq._vector_files.writing import write_vectors
 
-__all__ = ["SUFFIXES", "Source", "StrPath", "Vectors", "read_ids", "read_vectors", "write_vectors"]
+__all__ = [
+    "SUFFIXES",
+    "Source",
+    "StrPath",
+    "Vectors",
+    "read_neighbours",
+    "read_vectors",
+    "write_vectors",
+]

@@ -39,7 +39,7 @@ def read_vectors(path: StrPath, dataset: str | None = None) -> NDArray[Any]:
     return rows if isinstance(rows, np.ndarray) else np.asarray(rows)
 
 
-def read_ids(path: StrPath) -> NDArray[np.int64]:
+def read_neighbours(path: StrPath) -> NDArray[np.int64]:
     """A table of ids, such as ground truth."""
     rows = np.asarray(open_rows(Path(path), "neighbors", np.float64)[0])
     wrong = np.argwhere(~np.isfinite(rows) | (rows != np.floor(rows)))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from faiss_vlq._vector_files import read_ids, read_vectors
+from faiss_vlq._vector_files import read_neighbours, read_vectors
 
 VECTORS = np.array([[1.5, 2.25, -3], [1234.5, 0.125, 6.75], [7, 8.5, 0.001]], np.float32)
 ROWS = ["1.5,2.25,-3.0", "1234.5,0.125,6.75", "7.0,8.5,0.001"]
@@ -109,10 +109,10 @@ def test_one_row_or_one_column(tmp_path):
 
 def test_ids_keep_every_digit(tmp_path):
     (tmp_path / "truth.csv").write_text("16777217,5\n9000000001,7\n")
-    assert read_ids(tmp_path / "truth.csv").tolist() == [[16777217, 5], [9000000001, 7]]
+    assert read_neighbours(tmp_path / "truth.csv").tolist() == [[16777217, 5], [9000000001, 7]]
     (tmp_path / "truth.csv").write_text("4,5\n6,0.25\n")
     with pytest.raises(ValueError, match=r"row 1 holds 0\.25, which is not an id"):
-        read_ids(tmp_path / "truth.csv")
+        read_neighbours(tmp_path / "truth.csv")
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)

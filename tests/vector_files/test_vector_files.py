@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from faiss_vlq._vector_files import Source, binary, read_ids, read_vectors, write_vectors
+from faiss_vlq._vector_files import Source, binary, read_neighbours, read_vectors, write_vectors
 
 X = np.random.default_rng(0).integers(0, 100, (50, 6))
 VECS = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
@@ -128,7 +128,7 @@ def test_a_file_that_is_something_else(tmp_path, name, content, message):
 
 def test_ground_truth_of_big_ann_benchmarks_ends_in_distances(tmp_path):
     path = saved(tmp_path / "truth.ibin", encoded(".ibin") + X.astype("<f4").tobytes())
-    np.testing.assert_array_equal(read_ids(path), X)
+    np.testing.assert_array_equal(read_neighbours(path), X)
 
 
 @pytest.mark.parametrize("compression", [None, "gzip"])
@@ -141,7 +141,7 @@ def test_ann_benchmarks_hdf5(tmp_path, compression):
             file.create_dataset(name, data=data, compression=compression)
     np.testing.assert_array_equal(read_vectors(path), X / 2)
     np.testing.assert_array_equal(read_vectors(path, "test"), X[:5] / 4)
-    np.testing.assert_array_equal(read_ids(path), X[:5])
+    np.testing.assert_array_equal(read_neighbours(path), X[:5])
     np.testing.assert_array_equal(Source(path).take(np.array([3, 40])), X[[3, 40]] / 2)
     assert isinstance(read_vectors(path), np.memmap) == (compression is None)
     assert Source(path).metric == "cosine"

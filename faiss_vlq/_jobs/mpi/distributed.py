@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.mpi.build import build_shards
 from faiss_vlq._jobs.mpi.ranks import Ranks
+from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
 from faiss_vlq._jobs.search import Results
 from faiss_vlq._jobs.shards import Listing, check_complete, list_shards, load_merged
 from faiss_vlq._vector_files import StrPath, Vectors

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._atomic import replacing
-from faiss_vlq._jobs.outputs import check_output
+from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.search import Results
-from faiss_vlq._vector_files import Source, read_ids, write_vectors
+from faiss_vlq._vector_files import Source, read_neighbours, write_vectors
 
 SUFFIXES = (".ivecs", ".ibin", ".npy", ".csv")
 
@@ -39,7 +39,7 @@ def write_csv(file: BinaryIO, results: Results) -> None:
 
 def read_nearest(path: Path, queries: Source) -> NDArray[np.int64]:
     """Each query's true nearest neighbour, from a file of ground truth."""
-    truth = read_ids(path)
+    truth = read_neighbours(path)
     if truth.shape == (1, queries.n):  # a plain list, with one id for each query
         truth = truth.T
     if len(truth) != queries.n:
