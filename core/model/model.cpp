@@ -227,7 +227,7 @@ void Model::codeword_products(size_t n, const float* x, float* out) const {
 }
 
 const std::vector<float>& Model::centroid_products() const {
-    const std::lock_guard<std::mutex> lock(centroid_products_mutex_);
+    const std::lock_guard lock(centroid_products_mutex_);
     if (centroid_products_.empty()) {
         centroid_products_.resize(shape.nlist * shape.m * shape.ksub());
         codeword_products(shape.nlist, tables.centroids.data(), centroid_products_.data());

@@ -1,11 +1,11 @@
 // A trained line quantizer and product quantizer, with what is derived from them.
 #pragma once
 
-#include <mutex>
 #include <vector>
 
 #include "core/model/panels.h"
 #include "core/model/shape.h"
+#include "core/support/fork.h"
 
 namespace vlq {
 
@@ -96,7 +96,7 @@ class Model {
     const std::vector<float>& centroid_products() const;
 
   private:
-    mutable std::mutex centroid_products_mutex_;
+    mutable Mutex centroid_products_mutex_;
     mutable std::vector<float> centroid_products_;
 };
 

@@ -2,10 +2,10 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 
 #include "core/store/packed.h"
 #include "core/store/regions.h"
+#include "core/support/fork.h"
 
 namespace vlq {
 
@@ -16,7 +16,7 @@ struct alignas(64) Regions::Cell {
     size_t size = 0;                     // with the tail; readers never change it
     Packed packed;
     Tail tail;
-    std::mutex mutex;
+    Mutex mutex;
 
     bool tail_is_long() const { return tail.size() >= std::max(packed.size() / 8, kBlock); }
 };

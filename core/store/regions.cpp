@@ -60,7 +60,7 @@ size_t Regions::allocated_bytes() const {
     size_t bytes = 0;
     for (size_t c = 0; c < model_->shape.nlist; ++c) {
         Cell& cell = cells_[c];
-        const std::lock_guard<std::mutex> lock(cell.mutex);
+        const std::lock_guard lock(cell.mutex);
         if (!cell.packed.is_borrowed()) bytes += cell.packed.bytes(record_bytes_);
         bytes += cell.tail.allocated_bytes();
     }
@@ -88,7 +88,7 @@ void Regions::trim_heap(size_t if_above) const {
 
 void Regions::settle(size_t c) const {
     Cell& cell = cells_[c];
-    const std::lock_guard<std::mutex> lock(cell.mutex);
+    const std::lock_guard lock(cell.mutex);
     if (cell.settled.load(std::memory_order_relaxed)) return;
     pack(c);
     std::vector<Moments> moments(model_->shape.nedge);
