@@ -58,6 +58,9 @@ class SharedModel:
 # Each `find` below returns None for an object of another class.
 
 class SearchParametersIVFVLQ:
+    has_nprobe: bool
+    has_max_codes: bool
+    def copy_settings(self, params: int) -> None: ...
     alpha: float
     @staticmethod
     def derive(shell: _Address) -> SearchParametersIVFVLQ: ...

@@ -10,6 +10,8 @@ import faiss
 proxies: Any = sys.modules[faiss.Index.__module__]
 extension: Any = getattr(proxies, "_" + proxies.__name__.rpartition(".")[2])
 
+IO_FLAG_MMAP_IFC: int = getattr(faiss, "IO_FLAG_MMAP_IFC", 0)  # Faiss 1.10 lacks it
+
 
 def address_of(proxy: Any) -> int:
     """Where the object behind a proxy, or behind a bare SWIG pointer, lies. None is at 0."""

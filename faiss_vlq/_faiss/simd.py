@@ -1,5 +1,6 @@
 """The instruction set, which follows Faiss's."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,10 +13,12 @@ LEVELS = ("NONE", "AVX2", "AVX512", "AVX512_VBMI")  # in the order of vlq::SimdL
 
 def pair_levels() -> None:
     """Tell the extension which of our levels goes with each of Faiss's."""
-    for name in dir(faiss):
-        if name.startswith("SIMDLevel_"):
-            limit = "AVX512_VBMI" if "AVX512" in name else "AVX2" if "AVX2" in name else "NONE"
-            _native.pair_simd_levels(getattr(faiss, name), LEVELS.index(limit))
+    levels = {name: getattr(faiss, name) for name in dir(faiss) if name.startswith("SIMDLevel_")}
+    if not hasattr(faiss, "SIMDConfig"):  # such a Faiss stays at level 0, which says nothing
+        levels = {os.environ.get("FAISS_SIMD_LEVEL", LEVELS[-1]): 0}
+    for name, level in levels.items():
+        limit = "AVX512_VBMI" if "AVX512" in name else "AVX2" if "AVX2" in name else "NONE"
+        _native.pair_simd_levels(level, LEVELS.index(limit))
 
 
 def simd_level() -> str:
@@ -34,7 +37,8 @@ def supported_levels() -> tuple[str, ...]:
 @contextmanager
 def forced_level(level: str) -> Iterator[None]:
     """Use one of supported_levels(), whatever Faiss uses."""
-    _native.pair_simd_levels(faiss.SIMDConfig.get_level(), LEVELS.index(level))
+    current = faiss.SIMDConfig.get_level() if hasattr(faiss, "SIMDConfig") else 0
+    _native.pair_simd_levels(current, LEVELS.index(level))
     try:
         yield
     finally:

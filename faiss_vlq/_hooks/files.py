@@ -11,6 +11,7 @@ import faiss
 
 from faiss_vlq._faiss.wrapper_parts import rebuilt
 from faiss_vlq._hooks.replace import Native, hook
+from faiss_vlq._index.wrapped import holds_vlq
 from faiss_vlq._index_file import vlq
 from faiss_vlq._index_file.container import TAG
 from faiss_vlq._index_file.saving import file_named, load, save
@@ -30,7 +31,7 @@ def write_index(native: Native, *args: Any) -> None:
         return
     index, target, *flags = args
     name = os.fsdecode(target) if isinstance(target, _NAMES) else None
-    if vlq.is_inside(index):
+    if holds_vlq(index):
         if name is not None:
             save(index, file_named(name))
         else:
@@ -60,9 +61,9 @@ def read_index(native: Native, *args: Any) -> Any:
 
 
 def clone_index(native: Native, *args: Any) -> Any:
-    if len(args) != 1 or not vlq.is_inside(args[0]):
+    if len(args) != 1 or not holds_vlq(args[0]):
         return native(*args)
-    return rebuilt(args[0], lambda leaf: vlq.copy(leaf) if vlq.is_inside(leaf) else native(leaf))
+    return rebuilt(args[0], lambda leaf: vlq.copy(leaf) if holds_vlq(leaf) else native(leaf))
 
 
 def _as_writer(target: object) -> faiss.IOWriter:

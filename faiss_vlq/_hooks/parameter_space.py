@@ -44,6 +44,4 @@ def _with_nprobe(native: Native, index: faiss.Index, *args: Any) -> Any:
 def _filled(params: Any, index: faiss.Index) -> Any:
     if not isinstance(params, SearchParametersIVFVLQ) or params.nprobe is not None:
         return params
-    names = ("alpha", "max_codes", "sel", "quantizer_params", "ensure_topk_full")
-    kept = {name: getattr(params, name) for name in names}
-    return SearchParametersIVFVLQ(nprobe=faiss.extract_index_ivf(index).nprobe, **kept)
+    return params._with_nprobe(faiss.extract_index_ivf(index).nprobe)

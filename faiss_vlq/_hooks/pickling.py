@@ -7,7 +7,7 @@ from typing import Any, SupportsIndex
 import faiss
 
 from faiss_vlq._files.pickling import unpickle
-from faiss_vlq._index_file import vlq
+from faiss_vlq._index.wrapped import holds_vlq
 from faiss_vlq._index_file.saving import save
 
 
@@ -18,7 +18,7 @@ def install() -> None:
 def reduce_index(index: faiss.Index, protocol: SupportsIndex) -> str | tuple[Any, ...]:
     """The __reduce_ex__ of every faiss.Index."""
     reduces_itself = any("__reduce__" in vars(base) for base in type(index).__mro__[:-1])
-    if reduces_itself or not vlq.is_inside(index):
+    if reduces_itself or not holds_vlq(index):
         return object.__reduce_ex__(index, protocol)
     file = io.BytesIO()
     save(index, nullcontext(file.write))

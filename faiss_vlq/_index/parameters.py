@@ -9,26 +9,30 @@ from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._index.settings import checked_alpha, whole_number
 
 
-def _optional_count(name: str, least: int, unset: int) -> property:
+def _optional_count(name: str, least: int) -> property:
+    """While it is None, Faiss's field holds `least`, which is its default."""
     field = getattr(faiss.SearchParametersIVF, name)
 
-    def get(params: faiss.SearchParametersIVF) -> int | None:
-        return None if (value := field.fget(params)) == unset else int(value)
+    def get(params: "SearchParametersIVFVLQ") -> int | None:
+        return int(field.fget(params)) if getattr(params._core, f"has_{name}") else None
 
-    def assign(params: faiss.SearchParametersIVF, value: int | None) -> None:
-        field.fset(params, unset if value is None else whole_number(name, value, least))
+    def assign(params: "SearchParametersIVFVLQ", value: int | None) -> None:
+        field.fset(params, least if value is None else whole_number(name, value, least))
+        setattr(params._core, f"has_{name}", value is not None)
 
     return property(get, assign)
 
 
 class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
-    """Parameters for one call. Those left as None take the index's values."""
+    """Parameters for one call. Those left as None take the VLQ index's values.
+
+    To a stock index this is a SearchParametersIVF, in which they have Faiss's defaults.
+    """
 
     __module__ = "faiss_vlq"
 
-    # The values that python/abi/parameters.h reads as unset.
-    nprobe = _optional_count("nprobe", 1, unset=0)
-    max_codes = _optional_count("max_codes", 0, unset=2**64 - 1)
+    nprobe = _optional_count("nprobe", 1)
+    max_codes = _optional_count("max_codes", 0)
 
     def __init__(
         self,
@@ -48,10 +52,21 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
             setattr(self, name, value)
 
     @property
+    def _core(self) -> _native.SearchParametersIVFVLQ:
+        return _native.SearchParametersIVFVLQ.find(address_of(self))
+
+    @property
     def alpha(self) -> float | None:
-        return _native.SearchParametersIVFVLQ.find(address_of(self)).alpha or None
+        return self._core.alpha or None
 
     @alpha.setter
     def alpha(self, value: float | None) -> None:
-        native = _native.SearchParametersIVFVLQ.find(address_of(self))
-        native.alpha = 0.0 if value is None else checked_alpha(value)
+        self._core.alpha = 0.0 if value is None else checked_alpha(value)
+
+    def _with_nprobe(self, nprobe: int) -> "SearchParametersIVFVLQ":
+        """A copy, which must not outlive this."""
+        names = ("max_codes", "sel", "quantizer_params", "ensure_topk_full")
+        copy = SearchParametersIVFVLQ(**{n: getattr(self, n) for n in names if hasattr(self, n)})
+        copy._core.copy_settings(address_of(self))
+        copy.nprobe = nprobe
+        return copy

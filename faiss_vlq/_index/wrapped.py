@@ -45,6 +45,11 @@ def vlq_leaves(index: object) -> list[VlqIndex]:
     return [leaf for leaf in found if isinstance(leaf, VlqIndex)]
 
 
+def holds_vlq(index: object) -> bool:
+    """Whether this is a VLQ index, or an index with one in it."""
+    return bool(vlq_leaves(index))
+
+
 def adopt(index: faiss.Index) -> None:
     """Readies new wrappers for the VLQ indexes in them. Doing so twice is harmless."""
     index = faiss.downcast_index(index)

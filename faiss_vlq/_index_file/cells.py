@@ -3,6 +3,7 @@
 import numpy as np
 
 from faiss_vlq._index.cpu import OVERREAD, Cell, IndexIVFVLQ
+from faiss_vlq._index_file import limits
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, bytes_of, field
 from faiss_vlq._index_file.streams import Write
 
@@ -52,6 +53,8 @@ def restore(index: IndexIVFVLQ, node: Node, reader: Reader, mapped: bool) -> Non
         raise DamageError(f"it has ids of {min(wrong)} bytes, not 4 or 8")
     record = index._record_bytes
     lengths = [count * (record + width) for count, width in zip(counts, id_widths, strict=True)]
+    if not mapped:
+        limits.check_bytes("largest cell", max(lengths))
 
     with reader.section("vectors", sum(lengths) + OVERREAD) as section:
         rest = section.map() if mapped else None

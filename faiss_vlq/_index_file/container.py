@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from xxhash import xxh3_64, xxh3_64_hexdigest, xxh3_64_intdigest
 
+from faiss_vlq._index_file import limits
 from faiss_vlq._index_file.streams import Bytes, FileSource, Source, Write
 
 TAG = b"VLQi"
@@ -129,6 +130,7 @@ class Reader:
             )
         if header_bytes > min(MAX_HEADER_BYTES, total):
             raise DamageError(f"its header claims an impossible size of {header_bytes:,} bytes")
+        limits.check_bytes("header", header_bytes)
         text = _read(source, header_bytes)
         if xxh3_64_intdigest(text) != checksum:
             raise DamageError("it is damaged: its header fails its checksum")
@@ -157,6 +159,7 @@ class Reader:
 
     def array(self, name: str, dtype: DTypeLike, *shape: int) -> NDArray[Any]:
         with self.section(name, math.prod(shape) * np.dtype(dtype).itemsize) as section:
+            limits.check_bytes(f"{name} section", section.size)
             array = np.empty(shape, dtype)
             section.fill(bytes_of(array))
         return array

@@ -5,6 +5,7 @@ from typing import Any
 
 import faiss
 
+from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer
 
 KIND = "faiss"
@@ -21,7 +22,7 @@ def describe_transform(transform: faiss.VectorTransform, writer: Writer) -> None
 
 def restore_index(reader: Reader, flags: int) -> faiss.Index:
     # Faiss can map only a file of its own.
-    flags &= ~(faiss.IO_FLAG_MMAP | faiss.IO_FLAG_MMAP_IFC)
+    flags &= ~(faiss.IO_FLAG_MMAP | IO_FLAG_MMAP_IFC)
     return _read(reader, "Faiss index", lambda stream: faiss.read_index(stream, flags))
 
 

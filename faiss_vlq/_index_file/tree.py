@@ -8,7 +8,8 @@ import faiss
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import wrapper_parts as wrappers
 from faiss_vlq._index.cpu import IndexIVFVLQ
-from faiss_vlq._index_file import cells, stock, vlq
+from faiss_vlq._index.wrapped import holds_vlq
+from faiss_vlq._index_file import cells, limits, stock, vlq
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, bytes_of, field
 
 MAX_DEPTH = 32
@@ -17,7 +18,7 @@ MAX_DEPTH = 32
 def describe(index: faiss.Index, writer: Writer, locks: ExitStack) -> Node:
     """Add the index's sections to `writer`. It cannot change until `locks` are released."""
     describe_child = partial(describe, writer=writer, locks=locks)
-    if not vlq.is_inside(index):
+    if not holds_vlq(index):
         return stock.describe_index(index, writer)
     locks.enter_context(wrappers.reading(index))
     parts = wrappers.take_apart(index)
@@ -57,11 +58,13 @@ def restore(node: Node, reader: Reader, flags: int, depth: int = 0) -> faiss.Ind
     if len(nodes) != len(wrappers.CHILDREN[kind]):
         raise DamageError(f"its {kind} cannot hold {len(nodes)} indexes")
     parts = wrappers.Parts(kind, values, [restore_child(child) for child in nodes])
-    for _ in range(field(node, "transforms", int)):
+    limits.check_count("transforms", field(node, "transforms", int))
+    for _ in range(node["transforms"]):
         parts.transforms.append(stock.restore_transform(reader))
     if kind.startswith("IndexIDMap"):
         count = parts.children[0].ntotal
         with reader.section("id map", 8 * count) as section:
+            limits.check_bytes("id map", section.size)
             parts.ids = wrappers.new_ids(count)
             section.fill(bytes_of(wrappers.id_array(parts.ids)))
     if not vlq.wants_mapping(reader, flags):

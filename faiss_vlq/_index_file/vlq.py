@@ -8,9 +8,10 @@ import numpy as np
 
 from faiss_vlq import _native
 from faiss_vlq._errors import ArgumentError
+from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC
 from faiss_vlq._index.cpu import IndexIVFVLQ
-from faiss_vlq._index.wrapped import as_vlq, vlq_leaves
-from faiss_vlq._index_file import cells
+from faiss_vlq._index.wrapped import as_vlq
+from faiss_vlq._index_file import cells, limits
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, field
 from faiss_vlq._index_file.streams import FileSource
 from faiss_vlq._training.model import Model, Tables, make_shape
@@ -36,11 +37,6 @@ TABLE_VALUES = {
     "parallel_weight": float,
 }
 TABLE_ARRAYS = ("mean", "rotation", "centroids", "edges", "codebooks")
-
-
-def is_inside(index: object) -> bool:
-    """Whether this is a VLQ index, or an index with one in it."""
-    return isinstance(index, faiss.Index) and bool(vlq_leaves(index))
 
 
 def describe(
@@ -70,6 +66,7 @@ def restore(
     node: Node, reader: Reader, flags: int, restore_child: Callable[[Node], faiss.Index]
 ) -> IndexIVFVLQ:
     shape = make_shape(*(field(node, name, int) for name in SHAPE))
+    limits.check_count("cells", shape.nlist)
     mapped = wants_mapping(reader, flags)
     quantizer = restore_child(field(node, "quantizer", dict))
     # The tables go first: they bear out the shape before anything is allocated for it.
@@ -130,7 +127,7 @@ def wants_mapping(reader: Reader, flags: int) -> bool:
     can_map = isinstance(reader.source, FileSource)
     if flags & faiss.IO_FLAG_SKIP_IVF_DATA and not can_map:  # a bit of IO_FLAG_MMAP
         raise DamageError("IO_FLAG_MMAP needs a regular file; pass its name, or drop the flag")
-    return can_map and bool(flags & (faiss.IO_FLAG_SKIP_IVF_DATA | faiss.IO_FLAG_MMAP_IFC))
+    return can_map and bool(flags & (faiss.IO_FLAG_SKIP_IVF_DATA | IO_FLAG_MMAP_IFC))
 
 
 def _read_model(node: Node, reader: Reader, shape: _native.Shape) -> Model:

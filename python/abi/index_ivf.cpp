@@ -13,6 +13,7 @@ namespace {
 const Field<Index> quantizer_field("IndexIVF.quantizer");
 const Field<size_t> nprobe_field("IndexIVF.nprobe");
 const Field<size_t> max_codes_field("IndexIVF.max_codes");
+const Field<int> parallel_mode_field("IndexIVF.parallel_mode");
 const Field<void*> invlists_field("IndexIVF.invlists");
 const Field<char> direct_map_field("IndexIVF.direct_map");
 const Symbol<std::type_info> shell_type("_ZTIN5faiss12IndexIVFFlatE");
@@ -131,6 +132,7 @@ IndexIVF* IndexIVF::find(void* index) {
 Index IndexIVF::quantizer() const { return quantizer_field(shell()); }
 size_t& IndexIVF::nprobe() const { return nprobe_field(shell()); }
 size_t& IndexIVF::max_codes() const { return max_codes_field(shell()); }
+bool IndexIVF::keeps_heaps() const { return parallel_mode_field(shell()) & 1024; }
 void* IndexIVF::invlists() const { return invlists_field(shell()); }
 DirectMap IndexIVF::direct_map() const { return {{&direct_map_field(shell())}}; }
 

@@ -64,6 +64,8 @@ class IndexIVF : public Derived {
     Index quantizer() const;
     size_t& nprobe() const;
     size_t& max_codes() const;
+    bool keeps_heaps()
+        const;  // PARALLEL_MODE_NO_HEAP_INIT: a search adds to the results it is given
     void* invlists() const;
     DirectMap direct_map() const;
 

@@ -19,11 +19,16 @@ struct Binding {
 };
 void bind();
 
+enum Presence { kRequired, kOptional };  // an older Faiss may lack what is optional
+
 template <class T>
 class Symbol : Binding {
   public:
-    explicit Symbol(const char* name)
-        : Binding([this, name] { address_ = reinterpret_cast<T*>(symbol(name)); }) {}
+    explicit Symbol(const char* name, Presence presence = kRequired)
+        : Binding([this, name, presence] {
+              address_ = reinterpret_cast<T*>(presence ? optional_symbol(name) : symbol(name));
+          }) {}
+    explicit operator bool() const { return address_; }
     T& operator*() const { return *address_; }
 
   private:

@@ -3,6 +3,7 @@
 #include <mutex>
 #include <stdexcept>
 
+#include "core/support/fork.h"
 #include "python/abi/fields.h"
 #include "python/abi/vtable.h"
 
@@ -95,7 +96,7 @@ void RangeSearchResult::fill(const std::vector<std::vector<Hit>>& hits) const {
 
 void IndexIVFStats::add(size_t queries, const SearchStats& stats, double quantizer_ms,
                         double total_ms) const {
-    static std::mutex mutex;
+    static Mutex mutex;
     const std::lock_guard lock(mutex);
     void* const target = object ? object : &*global_stats;
     stats_queries(target) += queries;

@@ -1,14 +1,20 @@
 #include "python/abi/parameters.h"
 
-#include <atomic>
 #include <list>
 #include <mutex>
+
+#include "core/support/fork.h"
 
 namespace vlq::abi {
 namespace {
 
-// Faiss does not export this class's table, so it is copied from the first object.
-std::atomic<const Vtable*> params_table;
+// Faiss does not export the base's table, which has nothing but the destructors that we replace.
+Vtable params_table;
+const Binding make_params_table([] {
+    void* words[] = {nullptr, symbol("_ZTIN5faiss19SearchParametersIVFE"), nullptr, nullptr};
+    params_table = Vtable(words - kTopWord, 2);
+    params_table.subclass("N3vlq22SearchParametersIVFVLQE");
+});
 
 size_t setter_slot;
 const Binding find_setter([] {
@@ -39,23 +45,23 @@ void set_index_parameter(void* space, void* index, const std::string& name, doub
 }  // namespace
 
 SearchParametersIVFVLQ* SearchParametersIVFVLQ::derive(void* shell) {
-    static const Vtable table = [shell] {
-        Vtable table(slots_of(shell), 2);  // it has nothing virtual but its destructors
-        table.subclass("N3vlq22SearchParametersIVFVLQE");
-        return table;
-    }();
-    params_table = &table;
-    return new SearchParametersIVFVLQ(shell, table);
+    return new SearchParametersIVFVLQ(shell, params_table);
 }
 
 SearchParametersIVFVLQ* SearchParametersIVFVLQ::find(void* params) {
-    const Vtable* const table = params_table;
-    return table ? static_cast<SearchParametersIVFVLQ*>(Derived::find(params, *table)) : nullptr;
+    return static_cast<SearchParametersIVFVLQ*>(Derived::find(params, params_table));
+}
+
+CallSettings SearchParametersIVFVLQ::settings_of(void* params) {
+    if (const CallSettings* const ours = find(params)) return *ours;
+    CallSettings stock;
+    stock.has_nprobe = stock.has_max_codes = true;
+    return stock;
 }
 
 void extend_parameter_space(void* space, ParameterSetter setter) {
     static auto& classes = *new std::list<SpaceClass>;  // outlives every object
-    static std::mutex mutex;
+    static Mutex mutex;
     const std::lock_guard lock(mutex);
     void**& slots = slots_of(space);
     for (SpaceClass& known : classes)

@@ -1,22 +1,29 @@
 // Where alpha enters Faiss's two ways of passing parameters.
 #pragma once
 
-#include <optional>
-
 #include "python/abi/derived.h"
 
 namespace vlq::abi {
 
-// A faiss::SearchParametersIVF with an alpha. What is left unset takes the index's value.
-class SearchParametersIVFVLQ : public Derived {
-  public:
-    static constexpr size_t kUnsetNprobe = 0, kUnsetMaxCodes = size_t(-1);
+// What a call's parameters hold beside Faiss's fields. What is left unset takes the index's value.
+// Wrappers copy this struct whole, so a new field reaches the index through all of them.
+struct CallSettings {
     static constexpr double kUnsetAlpha = 0;
 
+    // While these are false, Faiss's fields keep their defaults, which is what a stock index reads.
+    bool has_nprobe = false, has_max_codes = false;
+    double alpha = kUnsetAlpha;
+};
+
+// A faiss::SearchParametersIVF with settings of ours.
+class SearchParametersIVFVLQ : public Derived, public CallSettings {
+  public:
     static SearchParametersIVFVLQ* derive(void* shell);
     static SearchParametersIVFVLQ* find(void* params);
 
-    double alpha = kUnsetAlpha;
+    // Of any SearchParametersIVF. Faiss's own always set nprobe and max_codes.
+    static CallSettings settings_of(void* params);
+    void copy_settings(void* params) { static_cast<CallSettings&>(*this) = settings_of(params); }
 
   private:
     using Derived::Derived;

@@ -76,6 +76,8 @@ namespace vlq::abi {
 struct SearchParametersIVFVLQ {
     static SearchParametersIVFVLQ* derive(void* shell);
     static SearchParametersIVFVLQ* find(void* params);
+    void copy_settings(void* params);
+    bool has_nprobe, has_max_codes;
     double alpha;
 };
 }

@@ -5,9 +5,10 @@
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/abi/locked_wrapper.h"
+#include "python/abi/layers.h"
 #include "python/abi/parameters.h"
 #include "python/index/coarse.h"
+#include "python/index/heaps.h"
 #include "python/index/vlq_index.h"
 
 namespace vlq {
@@ -34,7 +35,6 @@ struct VlqIndex::Request {
 
 VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells, bool store_pairs,
                                     abi::SearchParameters params, abi::IndexIVFStats stats) const {
-    using Ours = abi::SearchParametersIVFVLQ;
     Request request{checked_count(n), x, cells, nprobe(), false, {}, {}, stats};
     SearchOptions& options = request.options;
     options.alpha = alpha_;
@@ -43,18 +43,15 @@ VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells,
     options.store_pairs = store_pairs;
     options.statistics = statistics_.get();
     options.poll = abi::check_interrupt;
-    if (params && params.sel())
-        options.filter = [sel = params.sel()](idx_t id) { return sel.is_member(id); };
-    if (options.filter && !params.is_ivf() && params.sel().comes_from_id_map())
-        params = {{abi::params_of_range_search()}};
-    if (params.is_ivf()) {
-        const Ours* const ours = Ours::find(params.object);
-        if (!ours || params.nprobe() != Ours::kUnsetNprobe) request.given_nprobe = params.nprobe();
-        if (!ours || params.max_codes() != Ours::kUnsetMaxCodes)
-            options.max_codes = params.max_codes();
-        if (ours && ours->alpha != Ours::kUnsetAlpha) options.alpha = ours->alpha;
-        request.ensure_topk_full = params.ensure_topk_full();
-        request.quantizer_params = params.quantizer_params();
+    const abi::Layers layers(params);
+    options.filter = layers.filter();
+    if (const abi::SearchParameters ivf = layers.ivf) {
+        const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf.object);
+        if (given.has_nprobe) request.given_nprobe = ivf.nprobe();
+        if (given.has_max_codes) options.max_codes = ivf.max_codes();
+        if (given.alpha != given.kUnsetAlpha) options.alpha = given.alpha;
+        request.ensure_topk_full = ivf.ensure_topk_full();
+        request.quantizer_params = ivf.quantizer_params();
     }
     if (request.given_nprobe == 0)
         throw std::invalid_argument("nprobe is 0; it must be at least 1");
@@ -129,7 +126,12 @@ void VlqIndex::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t*
                                   const float*, float* distances, idx_t* labels, bool store_pairs,
                                   abi::SearchParameters params, abi::IndexIVFStats stats) const {
     const Reading reading(lock());
-    find_nearest(request(n, x, cells, store_pairs, params, stats), k, distances, labels);
+    const Request wanted = request(n, x, cells, store_pairs, params, stats);
+    if (k <= 0 || !keeps_heaps()) return find_nearest(wanted, k, distances, labels);
+    std::vector<float> new_distances(wanted.n * k);
+    std::vector<idx_t> new_labels(wanted.n * k);
+    find_nearest(wanted, k, new_distances.data(), new_labels.data());
+    add_to_heaps(shape.metric, n, k, new_distances.data(), new_labels.data(), distances, labels);
 }
 
 void VlqIndex::range_search(idx_t n, const float* x, float radius, abi::RangeSearchResult result,
@@ -149,7 +151,7 @@ void VlqIndex::range_search_preassigned(idx_t n, const float* x, float radius, c
 template <class Use>
 void VlqIndex::search_entries(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                               abi::SearchParameters params, Use use) const {
-    search_preassigned(n, x, k, nullptr, nullptr, distances, labels, true, params, {});
+    find_nearest(request(n, x, nullptr, true, params, {}), k, distances, labels);
     const Storage& stored = storage();
     parallel_for(size_t(n * k), 1024, abi::check_interrupt, [&](size_t begin, size_t end) {
         std::vector<uint8_t> code(shape.code_size());
