@@ -1,175 +1,164 @@
-"""The paper's IVF65536_VLQ64,PQ8 holding a billion entries, beside Faiss's IVF262144,PQ8.
+"""A billion entries of 8 PQ bytes, in VLQ's two kinds of code and in Faiss's FastScan.
 
-The entries are synthetic codes, so this shows capacity and speed, and nothing about recall. The
-centroids are vectors of DATASET, the codebooks are trained on it, and its queries are searched.
-It needs 20 GB of memory, and 16 GB of disk in WORK. Each step runs in a process of its own.
-
-  train   make the two empty indexes; the other steps need a quiet machine
-  coarse  time the VLQ index's flat quantizer beside an HNSW one, on real vectors
-  stock   fill the stock index and search it
-  vlq     fill the VLQ index, search it and write it
-  reopen  map that file and read it, both from disk, search it again, and delete it
+The codes are synthetic, so this shows capacity and speed, and nothing about recall. The centroids
+are vectors of the data set, the codebooks are trained on it, and its queries are searched. Each
+index has a process to itself, and needs up to 16 GB for VLQ and 18 for FastScan.
 """
 
 import argparse
-import os
+import math
 import sys
-from pathlib import Path
+from functools import partial
 
+import _common
 import faiss
 import numpy as np
-from _scale.entries import entries, region_sizes
-from _scale.process import in_fresh_process, peak_bytes, timed
-from faiss.contrib.ivf_tools import replace_ivf_quantizer, search_preassigned
+from numpy.typing import NDArray
 
-from faiss_vlq._benchmark import (
-    Dataset,
-    load_dataset,
-    machine,
-    markdown_table,
-    microseconds,
-    threads,
-)
-from faiss_vlq._benchmark.recall import Floats
+from faiss_vlq._benchmark import Dataset, FaissSearcher, machine, markdown_table, threads
 from faiss_vlq._cli._arguments import fraction
 from faiss_vlq._index_file import notes
 
 NPROBE, ALPHA, K = 64, 0.25, 100
-QUERIES, TRAINING_VECTORS, ENCODED, BATCHES = 200, 10_000, 20_000, 250
+TRAINING_VECTORS, BATCH, REPEATS = 10_000, 1_000_000, 5
+# Sizes are log-normal. This spread gives cells an imbalance factor of 1.19, as k-means does on
+# SIFT, and the regions within a cell one of 1.6.
+CELL_SIGMA, REGION_SIGMA = 0.42, 0.7
 
-Figures = dict[str, str]
+Sizes = NDArray[np.int64]  # of each cell's regions
 
 
-def trained(key: str, dataset: Path, work: Path) -> Path:
-    """Real vectors stand in for k-means centroids, which would take hours and change no size."""
-    data = load_dataset(dataset)
-    path = work / f"{key}.{data.name}.trained"
+def trained(key: str, data: Dataset) -> faiss.Index:
+    """Real vectors stand in for k-means centroids, which would change no size."""
+    path = _common.cache_of(data) / f"{key}.untrained-centroids.faiss-{faiss.__version__}"
     if not path.exists():
-        index = faiss.index_factory(data.d, f"{key}np")
-        rows = np.random.default_rng(0).permutation(len(data.base))
-        index.quantizer.add(np.array(data.base[rows[: index.nlist]], np.float32))
-        if hasattr(index, "train_rounds"):
+        index = faiss.index_factory(data.d, key)
+        centroids = np.array(data.base[: index.nlist], np.float32)
+        index.quantizer.train(centroids)
+        index.quantizer.add(centroids)
+        if "VLQ" in key:
             index.train_rounds = 1
-        index.train(np.array(data.base[rows[-TRAINING_VECTORS:]], np.float32))
+        index.train(np.array(data.base[-TRAINING_VECTORS:], np.float32))
+        path.parent.mkdir(exist_ok=True)
         notes.save(index, path)
-    return path
+    return notes.load(path)
 
 
-def time_quantizers(empty: Path, dataset: Path) -> str:
-    """The index holds one vector, so a search is all that comes before the scan."""
-    data, index = load_dataset(dataset), faiss.read_index(str(empty))
-    vectors, queries = np.array(data.base[:ENCODED], np.float32), data.queries[:QUERIES]
-    index.add(vectors[:1])
-    index.nprobe = NPROBE
+def region_sizes(nlist: int, nedge: int, n: int) -> Sizes:
+    rng = np.random.default_rng(0)
+    shares = rng.lognormal(0, REGION_SIGMA, (nlist, nedge))
+    shares *= rng.lognormal(0, CELL_SIGMA, (nlist, 1)) / shares.sum(axis=1, keepdims=True)
+    return rng.multinomial(n, shares.ravel() / shares.sum()).reshape(nlist, nedge)
 
-    def row(name: str) -> list[str]:
+
+def fill_vlq(index: faiss.Index, real: NDArray[np.float32], sizes: Sizes) -> None:
+    """Whole cells at a time, so that none is moved. Each byte is drawn from real vectors' codes."""
+    rng, cell_bytes = np.random.default_rng(1), index.coarse_code_size()
+    step = max(BATCH * len(sizes) // int(sizes.sum()), 1)
+    room = int(np.add.reduceat(sizes.sum(axis=1), range(0, len(sizes), step)).max())
+    pool = np.column_stack([rng.choice(column, 2 * room) for column in index.sa_encode(real).T])
+    for first in range(0, len(sizes), step):
+        counts = sizes[first : first + step].ravel()
+        cells, edges = np.divmod(np.arange(len(counts)), index.nedge)
+        codes = pool[rng.integers(room) :][: counts.sum()]
+        # A code starts with its cell, least significant byte first, and then its edge.
+        for byte in range(cell_bytes):
+            codes[:, byte] = np.repeat(((first + cells) >> 8 * byte).astype(np.uint8), counts)
+        codes[:, cell_bytes] = np.repeat(edges.astype(np.uint8), counts)
+        index.add_sa_codes(codes, np.arange(index.ntotal, index.ntotal + len(codes)))
+
+
+def fill_fastscan(index: faiss.Index, sizes: Sizes) -> None:
+    """In place, as any bytes are valid blocks of 4-bit codes."""
+    rng, lists, first = np.random.default_rng(1), index.invlists, 0
+    pool = rng.integers(256, size=(int(sizes.max()) + BATCH) * index.code_size, dtype=np.uint8)
+    for cell, size in enumerate(sizes.ravel().tolist()):
+        if size:
+            lists.resize(cell, size)
+            count = -(-size // index.bbs) * index.bbs * index.code_size
+            faiss.rev_swig_ptr(lists.get_codes(cell), count)[:] = pool[first % BATCH :][:count]
+            faiss.rev_swig_ptr(lists.get_ids(cell), size)[:] = np.arange(first, first + size)
+            first += size
+    index.ntotal = first
+
+
+def measure(key: str, n: int, args: argparse.Namespace) -> dict[str, float]:
+    data = _common.load(args)
+    index, vlq = trained(key, data), "VLQ" in key
+    sizes = region_sizes(index.nlist, index.nedge if vlq else 1, n)
+    real = np.array(data.base[-1000:], np.float32)
+    fill = partial(fill_vlq, index, real) if vlq else partial(fill_fastscan, index)
+    figures = {"fill": _common.timed(fill, sizes)[1]}
+
+    nested = {"quantizer_nprobe": 8, "quantizer_k_factor_rf": 2}
+    FaissSearcher(key, index).set({"nprobe": NPROBE, **({"alpha": ALPHA} if vlq else nested)})
+
+    def microseconds(index: faiss.Index, k: int) -> float:
         with threads(1):
-            encode = timed(index.sa_encode, vectors)[1] / len(vectors)
-            alone = timed(lambda: [index.search(query[None], 1) for query in queries])[1]
-        times = encode * 1e6, microseconds(index, queries, 1), alone / len(queries) * 1e6
-        return [f"{index.nlist:,}, {name}", *(f"{each:.0f}" for each in times)]
+            seconds = min(_common.timed(index.search, data.queries, k)[1] for _ in range(REPEATS))
+        return seconds / len(data.queries) * 1e6
 
-    flat = row("flat")
-    graph = faiss.IndexHNSWFlat(data.d, 32)
-    graph.hnsw.efSearch = NPROBE
-    replace_ivf_quantizer(index, graph)
-    header = ["cells", "µs to encode", "µs a query in a batch", "µs a lone query"]
-    return markdown_table(header, [flat, row("HNSW32")])
-
-
-def fill(index: faiss.Index, data: Dataset, n: int) -> float:
-    """The seconds spent in add_sa_codes."""
-    sizes = region_sizes(index, n)
-    if not hasattr(index, "nedge"):  # lists that grew by doubling would not fit in memory
-        for cell, size in enumerate(sizes.tolist()):
-            index.invlists.resize(cell, size)
-            index.invlists.resize(cell, 0)
-    batches = entries(index, data.queries[:1000], sizes, BATCHES)
-    return sum(timed(index.add_sa_codes, codes, ids)[1] for codes, ids in batches)
-
-
-def time_searches(index: faiss.Index, queries: Floats) -> Figures:
-    faiss.cvar.distance_compute_blas_threshold = 0  # or so few queries would get the slow path
-    whole = microseconds(index, queries, K)
-    distances, cells = index.quantizer.search(queries, NPROBE)
     faiss.cvar.indexIVF_stats.reset()
+    figures["query"] = microseconds(index, K)
+    if vlq:
+        figures["scanned"] = faiss.cvar.indexIVF_stats.ndis / REPEATS / len(data.queries)
+        figures["record"], index.max_codes = index._record_bytes, 1
+        figures["before"] = microseconds(index, K)
+    else:
+        figures["scanned"] = sizes[index.quantizer.assign(data.queries, NPROBE)].sum(axis=1).mean()
+        figures["record"] = index.code_size
+        figures["before"] = microseconds(index.quantizer, NPROBE)
+    return figures | {"peak": _common.peak_gigabytes()}
+
+
+def read_microseconds(total: int, scanned: int, pieces: int, queries: int) -> float:
+    """To read `scanned` of `total` bytes, in `pieces` at random places, the faster of two ways."""
+    d = max(scanned // pieces // 4, 1)
+    rows, weights = np.ones((total // 4 // d, d), np.float32), np.ones(d, np.float32)
+    copies, sums = np.empty((32, d), np.float32), np.empty(pieces * queries, np.float32)
+
+    def add_up(places: NDArray[np.int64]) -> None:
+        pointers = map(faiss.swig_ptr, (sums, weights, rows, places))
+        faiss.fvec_inner_products_by_idx(*pointers, d, 1, len(places))
+
+    def copy(places: NDArray[np.int64]) -> None:
+        for some in places.reshape(-1, len(copies)):
+            rows.take(some, axis=0, out=copies, mode="clip")
+
+    draw = partial(np.random.default_rng(0).integers, len(rows), size=len(sums))
     with threads(1):
-        runs = [timed(search_preassigned, index, queries, K, cells, distances) for _ in range(3)]
-    scanned = faiss.cvar.indexIVF_stats.ndis / 3 / len(queries)
-    return {
-        "entries scanned a query": f"{scanned:,.0f}",
-        "ms a query": f"{whole / 1000:.3f}",
-        "ms a query, given its cells": f"{min(run[1] for run in runs) / len(queries) * 1000:.3f}",
-    }
-
-
-def build(empty: Path, dataset: Path, n: int, file: Path | None) -> Figures:
-    data, index = load_dataset(dataset), faiss.read_index(str(empty))
-    index.nprobe = NPROBE
-    if hasattr(index, "alpha"):
-        index.alpha = ALPHA
-    seconds = fill(index, data, n)
-    figures = {"entries": f"{index.ntotal:,}", "fill, s": f"{seconds:.0f}"}
-    figures |= time_searches(index, data.queries[:QUERIES])
-    print(f"{empty.name}: {figures}", file=sys.stderr)
-    if file:
-        np.save(file.with_suffix(".npy"), index.search(data.queries[:100], K)[1])
-        figures["write and sync, s"] = f"{timed(faiss.write_index, index, str(file))[1]:.1f}"
-        figures["file, GB"] = f"{file.stat().st_size / 1e9:.2f}"
-    return figures | {"peak memory, GB": f"{peak_bytes() / 1e9:.2f}"}
-
-
-def reopen(file: Path, dataset: Path, mapped: bool) -> Figures:
-    data, expected = load_dataset(dataset), np.load(file.with_suffix(".npy"))
-    queries = data.queries[: len(expected)]
-    with file.open("rb") as opened:
-        os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    index, seconds = timed(faiss.read_index, str(file), faiss.IO_FLAG_MMAP if mapped else 0)
-    (_, found), first = timed(index.search, queries, K)
-    if not np.array_equal(found, expected):
-        raise RuntimeError(f"{file} gives other results than the index that was written")
-    if not mapped:
-        figures = {"read, s": f"{seconds:.1f}", "memory to read, GB": f"{peak_bytes() / 1e9:.2f}"}
-        again = time_searches(index, data.queries[:QUERIES])
-        return figures | {f"{name}, once read": value for name, value in again.items()}
-    return {
-        "map, s": f"{seconds:.2f}",
-        "ms a query, mapped and not yet cached": f"{first / len(queries) * 1000:.1f}",
-    }
+        seconds = min(_common.timed(read, draw())[1] for read in (add_up, copy) * REPEATS)
+    return seconds / queries * 1e6
 
 
 def main() -> None:
-    steps = ["train", "coarse", "stock", "vlq", "reopen"]
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("dataset", type=Path, metavar="DATASET", help="a folder of SIFT vectors")
-    parser.add_argument("work", type=Path, metavar="WORK", help="a folder for this script's files")
+    parser = _common.dataset_parser(__doc__, queries=200)
     parser.add_argument("--scale", type=fraction, default=1, help="shrinks entries and cells alike")
-    parser.add_argument("--steps", nargs="+", choices=steps, default=steps)
+    parser.add_argument("--train", action="store_true", help="only train; needs no quiet machine")
     args = parser.parse_args()
-
-    args.work.mkdir(parents=True, exist_ok=True)
     n, nlist = round(10**9 * args.scale), round(65536 * args.scale)
-    ours, theirs = f"IVF{nlist}_VLQ64,PQ8", f"IVF{4 * nlist},PQ8"
-    file = args.work / "billion.index"
-    columns: dict[str, Figures] = {ours: {}, theirs: {}}
-    for step, key, output in ("stock", theirs, None), ("vlq", ours, file):
-        if {"train", step} & set(args.steps):
-            empty = in_fresh_process(trained, key, args.dataset, args.work)
-        if step in args.steps:
-            columns[key] = in_fresh_process(build, empty, args.dataset, n, output)
-    if "coarse" in args.steps:
-        empty = in_fresh_process(trained, ours, args.dataset, args.work)
-        print(f"{in_fresh_process(time_quantizers, empty, args.dataset)}\n")
-    if "reopen" in args.steps:
-        for mapped in True, False:
-            columns[ours] |= in_fresh_process(reopen, file, args.dataset, mapped)
-        file.unlink()
-    names = columns[ours] | columns[theirs]
-    if rows := [[name, *(column.get(name, "") for column in columns.values())] for name in names]:
-        print(f"{machine()}; synthetic codes; nprobe {NPROBE}, alpha {ALPHA}, k {K}, one thread")
-        print(markdown_table(["", *columns], rows))
+    keys = [f"IVF{nlist}_VLQ64,PQ16x4fs", f"IVF{nlist}_VLQ64,PQ8"]
+    keys += [f"IVF{4 * nlist}(IVF{math.isqrt(4 * nlist)},PQ64x4fs,RFlat),PQ16x4fsr"]
+    if args.train:
+        for key in keys:
+            trained(key, _common.load(args))
+        return
+
+    rows = []
+    for key in keys:
+        f = _common.in_fresh_process(measure, key, n, args)
+        pieces = round(NPROBE * 64 * ALPHA) if "VLQ" in key else NPROBE
+        sizes = round(n * f["record"]), round(f["scanned"] * f["record"])
+        read = _common.in_fresh_process(read_microseconds, *sizes, pieces, args.queries)
+        scan = f["query"] - f["before"]
+        times = (f"{time:,.0f}" for time in (f["scanned"], f["query"], scan, read))
+        rows.append(
+            [f"`{key}`", f"{f['fill']:.0f}", f"{f['peak']:.1f}", *times, f"{scan / read:.1f}"]
+        )
+        print(*rows[-1], file=sys.stderr)
+    header = [f"{n:,} entries", "fill, s", "peak GB", "scanned", "µs a query", "of that, scanning"]
+    print(markdown_table([*header, "reading those bytes", "scan / read"], rows))
+    print(f"\nnprobe {NPROBE}, alpha {ALPHA}, k {K}; one thread of {machine()}")
 
 
 if __name__ == "__main__":

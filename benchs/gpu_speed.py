@@ -14,21 +14,20 @@ import faiss
 
 import faiss_vlq
 from faiss_vlq._benchmark import (
-    METRICS,
     Dataset,
+    Indexes,
     Point,
-    build_index,
     load_dataset,
     markdown_table,
     peer_keys,
-    recall_at,
-    speedup,
     time_at_recall,
 )
-from faiss_vlq._benchmark.frontier import SHARES
-from faiss_vlq._benchmark.sweep import ALPHAS, nprobes
+from faiss_vlq._benchmark.sweep import nprobes
+from faiss_vlq._hooks.parameter_space import ALPHAS
 from faiss_vlq._index.gpu.devices import is_emulated
 from faiss_vlq._jobs.factory_choice import choose_factory
+from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._recall import Measure
 
 MOST_PROBES = 2048  # GpuIndexIVFPQ's limit
 Curves = dict[str, list[Point]]
@@ -44,13 +43,13 @@ def curve(index: faiss.Index, data: Dataset, k: int) -> Iterator[Point]:
     ivf, recalls = innermost(index), []
     for nprobe in nprobes(min(ivf.nlist, MOST_PROBES)):
         ivf.nprobe = nprobe
-        recalls.append(recall_at(index.search(data.queries, k)[1], data.neighbours, k))  # warms up
+        recalls.append(Measure(1, k)(index.search(data.queries, k)[1], data.neighbours))  # warms up
         seconds = math.inf
         for _ in range(3):
             start = time.perf_counter()
             index.search(data.queries, k)
             seconds = min(seconds, time.perf_counter() - start)
-        yield Point({"nprobe": nprobe}, recalls[-1], math.nan, seconds / len(data.queries) * 1e6)
+        yield Point({"nprobe": nprobe}, recalls[-1], seconds / len(data.queries) * 1e6)
         if nprobe >= 8 and recalls[-1] - recalls[-3] < 0.002:
             return
 
@@ -60,7 +59,7 @@ def stock_curves(resources: object, data: Dataset, args: argparse.Namespace) -> 
     keys = args.peer or peer_keys(len(data.base), data.d, args.bytes, data.faiss_metric)["IVFPQ"]
     curves: Curves = {}
     for key in (key.replace("_HNSW32", "") for key in keys):  # a GPU compares all centroids
-        index = build_index(data, key, args.cache)
+        index = Indexes(data, args.cache).get(key)
         for halves, precomputed in [(True, True), (True, False), (False, True), (False, False)]:
             options = faiss.GpuClonerOptions()
             options.useFloat16, options.usePrecomputed = halves, precomputed
@@ -76,7 +75,7 @@ def stock_curves(resources: object, data: Dataset, args: argparse.Namespace) -> 
 
 def our_curves(resources: object, data: Dataset, args: argparse.Namespace) -> Curves:
     key = args.factory or choose_factory(len(data.base), data.d, args.bytes).replace("_HNSW32", "")
-    index = faiss.index_cpu_to_gpu(resources, args.device, build_index(data, key, args.cache))
+    index = faiss.index_cpu_to_gpu(resources, args.device, Indexes(data, args.cache).get(key))
     ivf = innermost(index)
     curves: Curves = {}
     for kernel in ("bias", "paper"):
@@ -93,6 +92,7 @@ def main() -> None:
     add("--metric", choices=METRICS)
     add("--bytes", type=int, default=8, help="PQ bytes for each vector")
     add("-k", type=int, default=10, help="compare at equal R@k")
+    add("--recalls", type=float, nargs="+", default=[0.5, 0.6, 0.7], help="default: %(default)s")
     add("--factory", help="the VLQ index; by default, one that suits the data")
     add("--peer", action="append", help="an IVFPQ index, in place of the default ones")
     add("--device", type=int, default=0)
@@ -110,12 +110,11 @@ def main() -> None:
     families = {"the best GpuIndexIVFPQ": theirs}
     families |= {name: [points] for name, points in our_curves(resources, data, args).items()}
 
-    recalls = [share * max(p.recall for points in theirs for p in points) for share in SHARES]
-    header = ["index", *(f"µs at R@{args.k} = {recall:.3f}" for recall in recalls), "speed-up"]
-    rows = [
-        [name, *(f"{time_at_recall(c, r):.2f}" for r in recalls), f"{speedup(c, theirs):.2f}x"]
-        for name, c in families.items()
-    ]
+    def time_of(curves: list[list[Point]], recall: float) -> float:
+        return min(time_at_recall(points, recall) for points in curves)
+
+    header = ["index", *(f"µs at R@{args.k} = {recall:g}" for recall in args.recalls)]
+    rows = [[name, *(f"{time_of(c, r):.2f}" for r in args.recalls)] for name, c in families.items()]
     print(
         f"{data.name}, {len(data.queries)} queries at once, Faiss {faiss.__version__}", flush=True
     )

@@ -1,27 +1,38 @@
-"""Make the two sets of real vectors that the manual's figures use, as TEXMEX folders.
+"""Make the vectors that the manual's figures use, as TEXMEX folders.
 
   photo-sift    1M SIFT descriptors (128 bytes each) of photographs that Debian ships
+  dense-sift    10M of them, on a grid over the same photographs
   text-minilm   100k unit-length embeddings (384 floats each) of WordNet definitions
+  tokens-xlmr   248k unit-length token embeddings (768 floats each) of XLM-RoBERTa
+  synthetic-D   30k synthetic unit vectors of 1,536 or 3,072 floats
 
 The photographs and WordNet come from Debian 12 packages, which `apt-get download` fetches and
 `dpkg` unpacks; nothing is installed. Each folder gets a CREDITS.txt. Sampling is seeded, though
 another processor or library release may round a few values differently.
 
-  pip install opencv-python-headless onnxruntime "tokenizers<1" huggingface_hub
+  pip install opencv-python-headless onnxruntime "tokenizers<1" huggingface_hub safetensors
 """
 
-import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
+import _common
 import numpy as np
-from _datasets import debian, photo_sift, text_minilm
+from _datasets import debian, dense_sift, photo_sift, text_minilm, tokens_xlmr
+from _datasets.synthetic import Synthetic
 
 from faiss_vlq._benchmark import Dataset
 from faiss_vlq._cli._arguments import positive_int
 from faiss_vlq._vector_files import write_vectors
 
-MAKERS = {"photo-sift": photo_sift, "text-minilm": text_minilm}
+MAKERS: dict[str, Any] = {
+    "photo-sift": photo_sift,
+    "dense-sift": dense_sift,
+    "text-minilm": text_minilm,
+    "tokens-xlmr": tokens_xlmr,
+    **{f"synthetic-{d}": Synthetic(d) for d in (1536, 3072)},
+}
 
 
 def save(data: Dataset, credits: str, folder: Path) -> None:
@@ -35,19 +46,17 @@ def save(data: Dataset, credits: str, folder: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = _common.parser(__doc__)
     add = parser.add_argument
-    add("--only", choices=MAKERS, help="make this set alone")
+    add("--only", nargs="+", choices=MAKERS, help="make these sets alone")
     add("--size", type=positive_int, help="another number of base vectors, into NAME-SIZE")
-    add("--out", type=Path, default="~/.cache/vlq-data", help="default: %(default)s")
+    add("--out", type=Path, default=_common.DATA, help="default: %(default)s")
     add("--packages", type=Path, help="where the unpacked packages are kept; default: OUT/cache")
     args = parser.parse_args()
     out = args.out.expanduser()
     packages = args.packages or out / "cache"
 
-    for name in [args.only] if args.only else MAKERS:
+    for name in args.only or MAKERS:
         maker = MAKERS[name]
         size = args.size or maker.SIZE
         folder = out / (name if size == maker.SIZE else f"{name}-{size}")

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import faiss_vlq
-from faiss_vlq._benchmark import figures
+from faiss_vlq._benchmark import plots
 
 NLIST, NEDGE, NPROBE, ALPHA = 12, 3, 3, 0.33
-EDGE_COLOURS = np.array([figures.BLUE, figures.ORANGE, figures.GREEN])
+EDGE_COLOURS = np.array([plots.BLUE, plots.ORANGE, plots.GREEN])
 QUERY = np.array([[0.52, 0.5]], np.float32)
 
 
@@ -50,12 +50,12 @@ def main() -> None:
     scanned = index.range_search(QUERY, 4.0)[2]  # no two points are that far apart
     in_probed, shown = np.isin(cells, probed), probed[0]
 
-    with figures.figure(path, 9, 3.35, columns=3) as (left, middle, right):
+    with plots.figure(path, 9, 3.35, columns=3) as (left, middle, right):
         dots = {"s": 2.5, "linewidths": 0}
         left.scatter(*x.T, color="#cccccc", **dots)
         for cell in range(NLIST):
             for s in centroids[neighbours[cell]]:
-                left.plot(*np.c_[centroids[cell], s], color=figures.BLUE, linewidth=1.2)
+                left.plot(*np.c_[centroids[cell], s], color=plots.BLUE, linewidth=1.2)
         draw_cells(left, index, f"{NLIST} cells, each with {NEDGE} edges")
 
         own = cells == shown
@@ -70,8 +70,8 @@ def main() -> None:
         middle.set(xlim=(c[0] - 0.36, c[0] + 0.36), ylim=(c[1] - 0.36, c[1] + 0.36))
 
         right.scatter(*x[in_probed].T, color="#cccccc", **dots)
-        right.scatter(*x[scanned].T, color=figures.BLUE, **dots)
-        right.plot(*QUERY.T, "*", color=figures.RED, markersize=14, markeredgecolor="white")
+        right.scatter(*x[scanned].T, color=plots.BLUE, **dots)
+        right.plot(*QUERY.T, "*", color=plots.RED, markersize=14, markeredgecolor="white")
         share = len(scanned) / in_probed.sum()
         draw_cells(right, index, f"A query (star) scans {share:.0%} of {NPROBE} cells")
 

@@ -1,27 +1,24 @@
-"""VLQ indexes and their stock peers on one data set, each swept over its search parameters."""
+"""Families of indexes on one data set, each at its fastest settings for some named recalls."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import faiss
+from faiss_vlq._benchmark.dataset import Dataset
+from faiss_vlq._benchmark.markdown import markdown_table
+from faiss_vlq._benchmark.searcher import Searcher
+from faiss_vlq._benchmark.sweep import Point, Sweep, retimed, time_at_recall
+from faiss_vlq._benchmark.timing import Timer, machine
+from faiss_vlq._recall import Measure
 
-from faiss_vlq._benchmark import (
-    Dataset,
-    Point,
-    add_times,
-    build_index,
-    frontier,
-    machine,
-    speedup,
-    stored_bytes,
-    sweep,
-)
+OURS = "VLQ"  # how the names of this project's families begin
+_ROUND_RECALLS = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
+_ENOUGH = 0.99  # looking for a higher recall than this takes long and tells little
 
-OURS = "VLQ"
-_TIMED_QUERIES = 400
+Pairs = Sequence[tuple[str, str]]  # a family of ours, and the peer that it is set against
 
 
 @dataclass
@@ -29,7 +26,8 @@ class Entry:
     family: str
     factory: str
     bytes_per_vector: float  # of the index file, so with ids and trained tables
-    points: list[Point]  # its frontier
+    highest_recall: float
+    points: list[Point]  # those next to the named recalls
 
 
 @dataclass
@@ -39,67 +37,94 @@ class Comparison:
     d: int
     queries: int
     metric: str
-    code_bytes: int
     k: int
+    measure: str
+    recalls: Sequence[float]
     machine: str
     indexes: list[Entry]
 
     @property
-    def peers(self) -> list[str]:
-        return list(dict.fromkeys(entry.family for entry in self.indexes if entry.family != OURS))
+    def families(self) -> list[str]:
+        return list(dict.fromkeys(entry.family for entry in self.indexes))
 
-    def curves(self, family: str) -> list[list[Point]]:
-        return [entry.points for entry in self.indexes if entry.family == family]
+    def time(self, family: str, recall: float) -> float:
+        """The microseconds of the family's fastest index; infinite if none reaches `recall`."""
+        return min(time_at_recall(e.points, recall) for e in self.indexes if e.family == family)
 
-    def highest_recall(self, family: str) -> float:
-        return max(curve[-1].recall for curve in self.curves(family))
+    def speedup(self, ours: str, peer: str, recall: float) -> float | None:
+        times = self.time(peer, recall), self.time(ours, recall)
+        return times[0] / times[1] if max(times) < math.inf else None
 
-    def speedup(self, family: str) -> float | None:
-        """None where VLQ does not reach that family's recall."""
-        return speedup(self.curves(OURS), self.curves(family)) or None
+    def table(self, pairs: Pairs | None = None) -> str:
+        """Each index's times, and below them the ratios of `pairs`: by default, to each peer."""
+        rows = []
+        for entry in self.indexes:
+            times = (time_at_recall(entry.points, recall) for recall in self.recalls)
+            highest = entry.highest_recall
+            rows.append(
+                [
+                    *(entry.family, f"`{entry.factory}`", f"{entry.bytes_per_vector:.1f}"),
+                    f"{highest:.3f}" if highest < _ENOUGH else f"≥ {_ENOUGH}",
+                    *(f"{time:.1f}" if time < math.inf else "-" for time in times),
+                ]
+            )
+        for ours, peer in self._against_each_peer() if pairs is None else pairs:
+            ratios = (self.speedup(ours, peer, recall) for recall in self.recalls)
+            cells = (f"**{ratio:.2f}x**" if ratio else "-" for ratio in ratios)
+            rows.append([f"**{ours}**", f"**against {peer}**", "", "", *cells])
+        header = [self.dataset, "index", "bytes", f"highest {self.measure}"]
+        return markdown_table([*header, *(f"µs at {r:g}" for r in self.recalls)], rows, 2)
 
     def as_json(self) -> dict[str, Any]:
-        speedups = {family: self.speedup(family) for family in self.peers}
+        speedups = {
+            peer: {f"{recall:g}": self.speedup(ours, peer, recall) for recall in self.recalls}
+            for ours, peer in self._against_each_peer()
+        }
         return {**dataclasses.asdict(self), "speedup": speedups}
+
+    def _against_each_peer(self) -> Pairs:
+        return [(OURS, family) for family in self.families if not family.startswith(OURS)]
 
 
 def compare(
     data: Dataset,
-    families: Mapping[str, Sequence[str]],
-    code_bytes: int,
-    k: int,
-    cache: Path | None,
-    say: Callable[[str], None],
-) -> Comparison:
-    """`families` holds the factory strings of OURS and of each kind of peer."""
-    keys = [(family, key) for family, members in families.items() for key in members]
-    for _, key in keys:  # a bad one must not wait for the builds before it
-        if faiss.try_extract_index_ivf(faiss.index_factory(data.d, key, data.faiss_metric)) is None:
-            raise ValueError(f"{key} has no nprobe to sweep; name an index like IVF1024_VLQ32,PQ8")
+    families: Mapping[str, Sequence[Searcher]],
+    measure: Measure,
+    recalls: Sequence[float] | None = None,
+    timers: Sequence[Timer] = (Timer(),),
+) -> list[Comparison]:
+    """One result for each timer, all with the settings that are fastest under the first.
 
-    curves = []
-    for number, (_, key) in enumerate(keys, 1):
-        say(f"[{number}/{len(keys)}] {key}")
-        index = build_index(data, key, cache)
-        curves.append((index, _worth_timing(sweep(index, data, k))))
-    say(f"timing {sum(len(points) for _, points in curves)} settings")
-    add_times(curves, data.queries[:_TIMED_QUERIES], k)
+    `recalls` defaults to the five highest round ones that some peer reaches.
+    """
+    score = partial(measure, truth=data.neighbours)
+    sweeps = {
+        Sweep(searcher, data.queries, measure.k, score, timers[0]): family
+        for family, members in families.items()
+        for searcher in members
+    }
+    highest = {sweep: sweep.highest(_ENOUGH).recall for sweep in sweeps}
+    if recalls is None:
+        reach = max(highest[sweep] for sweep in sweeps if not sweeps[sweep].startswith(OURS))
+        recalls = [recall for recall in _ROUND_RECALLS if recall <= reach][-5:]
+    recalls = sorted(set(recalls))
+    chosen = {}
+    for sweep in sweeps:
+        points = [point for recall in recalls for point in sweep.near(recall)]
+        chosen[sweep] = [point for i, point in enumerate(points) if point not in points[:i]]
 
     n = len(data.base)
-    entries = [
-        Entry(family, key, stored_bytes(index) / n, frontier(points))
-        for (family, key), (index, points) in zip(keys, curves, strict=True)
+    sizes = {sweep: sweep.searcher.stored_bytes() / n for sweep in sweeps}
+    facts = data.name, n, data.d, len(data.query), data.metric, measure.k, str(measure)
+    return [
+        Comparison(
+            *facts,
+            recalls,
+            machine(),
+            [
+                Entry(sweeps[sweep], sweep.searcher.name, sizes[sweep], highest[sweep], points)
+                for sweep, points in retimed(chosen, timer).items()
+            ],
+        )
+        for timer in timers
     ]
-    return Comparison(
-        data.name, n, data.d, len(data.query), data.metric, code_bytes, k, machine(), entries
-    )
-
-
-def _worth_timing(points: list[Point]) -> list[Point]:
-    """All but those that another matches in recall with no more cells and fewer vectors."""
-
-    def beats(one: Point, other: Point) -> bool:
-        fewer_cells = one.parameters["nprobe"] <= other.parameters["nprobe"]
-        return fewer_cells and one.scanned < other.scanned and one.recall >= other.recall
-
-    return [point for point in points if not any(beats(candidate, point) for candidate in points)]

@@ -12,20 +12,16 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._benchmark.recall import Floats, Ids, exact_neighbours
+from faiss_vlq._recall import Floats, Ids, exact_neighbours
 from faiss_vlq._vector_files import SUFFIXES, Source, StrPath, read_neighbours, read_vectors
 from faiss_vlq._vector_files.hdf5 import HDF5_SUFFIXES, declared_metric
 
-METRICS = ("l2", "ip", "cosine")
 _NEIGHBOURS = 100
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`base`, `query` and `learn` stay as they lie in their files; the methods give float32.
-
-    Cosine is measured as L2 between unit vectors, which ranks alike and suits every stock index.
-    """
+    """`base`, `query` and `learn` stay as they lie in their files; the methods give float32."""
 
     name: str
     base: NDArray[Any]
@@ -64,11 +60,6 @@ class Dataset:
     def batches(self) -> Iterator[Floats]:
         for _, batch in self._reader(self.base, "base").batches(range(len(self.base))):
             yield self.prepared(batch)
-
-    def training_set(self, most: int) -> Floats:
-        """The learn set, or the base if there is none, sampled down to `most` vectors."""
-        rows, role = (self.base, "base") if self.learn is None else (self.learn, "learn set")
-        return self.prepared(self._reader(rows, role).sample(most))
 
     def head(self, size: int | None = None, queries: int | None = None) -> "Dataset":
         """The first `size` base vectors and the first `queries` queries."""

@@ -1,155 +1,158 @@
-"""Operating points of an index: first their recall, which needs no quiet machine, then time."""
+"""Finding an index's fastest search parameters for a recall."""
 
+import dataclasses
 import itertools
 import math
-import platform
-import re
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-import faiss
+import numpy as np
 
-from faiss_vlq._benchmark.dataset import Dataset
-from faiss_vlq._benchmark.recall import Floats, Ids, recall_at
-from faiss_vlq._faiss.simd import simd_level
+from faiss_vlq._benchmark.searcher import Parameters, Searcher
+from faiss_vlq._benchmark.timing import Timer
+from faiss_vlq._recall import Floats, Ids
 
-ALPHAS = (0.0625, 0.125, 0.25, 0.5, 1.0)
-_FEWEST_FOR_BLAS = 100  # queries
-Criterion = Callable[[Ids, Ids, int], float]
-Parameters = Mapping[str, float]
+_PLATEAU = 0.002  # of recall: when doubling nprobe adds less, the codes are the limit
+_NOISE = 1.08  # times that differ by a smaller ratio may be equal
+_FINALISTS = 2
+_ROUNDS = 3
+
+Place = tuple[int, ...]  # a position along each parameter of a searcher's grid
 
 
-@dataclass
+@dataclass(frozen=True)
 class Point:
-    parameters: dict[str, float]  # by their names in faiss.ParameterSpace
+    parameters: Parameters
     recall: float
-    scanned: float  # vectors a query
-    microseconds: float = math.nan  # a query
+    microseconds: float  # a query
 
 
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    before = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(count)
-    try:
-        yield
-    finally:
-        faiss.omp_set_num_threads(before)
-
-
-@contextmanager
-def _as_a_large_batch(queries: Floats) -> Iterator[None]:
-    """Faiss compares a short batch with centroids without BLAS, which takes four times as long."""
-    before = faiss.cvar.distance_compute_blas_threshold
-    if len(queries) >= _FEWEST_FOR_BLAS:
-        faiss.cvar.distance_compute_blas_threshold = min(before, len(queries))
-    try:
-        yield
-    finally:
-        faiss.cvar.distance_compute_blas_threshold = before
-
-
-def machine() -> str:
-    """The processor, instruction set and Faiss release, to stand beside any time."""
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
-    cpu = re.sub(r"\((R|TM)\)", "", name[1]) if name else platform.machine()
-    return f"{cpu}, {simd_level()}, Faiss {faiss.__version__}"
-
-
-def set_parameters(index: faiss.Index, parameters: Parameters) -> None:
-    space = faiss.ParameterSpace()
-    for name, value in parameters.items():
-        space.set_index_parameter(index, name, value)
-
-
-def graph_parameters(index: faiss.Index, nprobe: int) -> Parameters:
-    """What an HNSW quantizer, if the index has one, needs to find `nprobe` good cells."""
-    quantizer = faiss.downcast_index(faiss.extract_index_ivf(index).quantizer)
-    graph = isinstance(quantizer, faiss.IndexHNSW)
-    return {"quantizer_efSearch": max(16, 2 * nprobe)} if graph else {}
-
-
-def microseconds(
-    index: faiss.Index,
-    queries: Floats,
-    k: int,
-    repeats: int = 3,
-    clock: Callable[[], float] = time.perf_counter,
-) -> float:
-    """The time a query takes in a batch on one thread: the least of `repeats` runs."""
-    best = math.inf
-    with threads(1), _as_a_large_batch(queries):
-        for _ in range(repeats):
-            start = clock()
-            index.search(queries, k)
-            best = min(best, clock() - start)
-    return best / len(queries) * 1e6
-
-
-def measure(
-    index: faiss.Index,
-    data: Dataset,
-    k: int,
-    parameters: Parameters,
-    criterion: Criterion = recall_at,
-) -> Point:
-    """Sets `parameters` and searches all queries, on all threads."""
-    set_parameters(index, parameters)
-    before = faiss.cvar.indexIVF_stats.ndis
-    found = index.search(data.queries, k)[1]
-    scanned = (faiss.cvar.indexIVF_stats.ndis - before) / len(found)
-    return Point(dict(parameters), criterion(found, data.neighbours, k), scanned)
-
-
-def nprobes(nlist: int) -> Iterator[int]:
+def nprobes(nlist: int) -> list[int]:
     """1, 2, 3, 4, 6, 8, 12, ... and last of all nlist."""
     steps = (2**power * half // 2 for power in itertools.count(1) for half in (2, 3))
-    yield from itertools.takewhile(lambda n: n < nlist, itertools.chain([1], steps))
-    yield nlist
+    return [*itertools.takewhile(lambda n: n < nlist, itertools.chain([1], steps)), nlist]
 
 
-def sweep(
-    index: faiss.Index,
-    data: Dataset,
-    k: int,
-    criterion: Criterion = recall_at,
-    variants: Sequence[Parameters] | None = None,
-    gain: float = 0.002,
-    enough: float = math.inf,
-) -> list[Point]:
-    """Raises nprobe under each of `variants` until doubling it adds less than `gain` of recall.
+def time_at_recall(points: Iterable[Point], recall: float) -> float:
+    """The microseconds that one index needs for `recall`; infinite if it falls short.
 
-    It also stops at a recall of `enough`. The variants default to ALPHAS for a VLQ index. An HNSW
-    quantizer's efSearch follows nprobe.
+    The logarithm of time is interpolated between the points that no other beats in both respects.
     """
-    ivf = faiss.downcast_index(faiss.extract_index_ivf(index))
-    if variants is None:
-        variants = [{"alpha": alpha} for alpha in ALPHAS] if hasattr(ivf, "alpha") else [{}]
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: (point.microseconds, -point.recall)):
+        if not kept or point.recall > kept[-1].recall:
+            kept.append(point)
+    if not kept or kept[-1].recall < recall:
+        return math.inf
+    times = [math.log(point.microseconds) for point in kept]
+    return math.exp(np.interp(recall, [point.recall for point in kept], times))
 
-    points = []
-    for variant in variants:
+
+class Sweep:
+    """Searches `queries` under one setting after another. `score` gives their results' recall."""
+
+    def __init__(
+        self,
+        searcher: Searcher,
+        queries: Floats,
+        k: int,
+        score: Callable[[Ids], float],
+        timer: Timer,
+    ) -> None:
+        self.searcher, self.timer = searcher, timer
+        self._queries, self._k, self._score = queries, k, score
+        self._nprobes = nprobes(searcher.nlist)
+        self._points: dict[tuple[Place, int], Point] = {}
+        self._top = tuple(len(values) - 1 for values in searcher.grid.values())
+        self._last_best = tuple(position // 2 for position in self._top)
+
+    def measure(self, parameters: Parameters, timer: Timer | None = None) -> Point:
+        self.searcher.set(parameters)
+        found, microseconds = (timer or self.timer).search(self.searcher, self._queries, self._k)
+        return Point(parameters, self._score(found), microseconds)
+
+    def highest(self, enough: float) -> Point:
+        """With all else at its most, doubles nprobe until recall is level, or `enough`."""
         curve: list[Point] = []
-        for nprobe in nprobes(ivf.nlist):
-            parameters = {"nprobe": nprobe, **graph_parameters(index, nprobe), **variant}
-            curve.append(measure(index, data, k, parameters, criterion))
-            level = nprobe >= 8 and curve[-1].recall - curve[-3].recall < gain
-            if level or curve[-1].recall >= enough:
+        for step in [*range(1, len(self._nprobes) - 1, 2), len(self._nprobes) - 1]:
+            curve.append(last := self._point(self._top, step))
+            least_gain = min(_PLATEAU, (enough - last.recall) / 2)
+            # Near 0, as under a strict filter, a recall that is level may not have begun to rise.
+            begun = self._nprobes[step] >= (16 if last.recall > 0.2 else 256)
+            level = begun and last.recall - curve[-2].recall < least_gain
+            if level or last.recall >= enough:
                 break
-        points += curve
-    return points
+        return max(curve, key=lambda point: point.recall)
+
+    def near(self, recall: float) -> list[Point]:
+        """The points just below and just above `recall`, at the grid's fastest places for it.
+
+        Time changes smoothly over the grid, so this tries only the places next to fast ones.
+        """
+        reaching = self.highest(recall)
+        if reaching.recall < recall:
+            return []
+        start = self._nprobes.index(int(reaching.parameters["nprobe"]))
+        steps: dict[Place, int] = {}
+        times: dict[Place, float] = {}
+
+        def visit(place: Place, start: int) -> None:
+            if place not in times:
+                limit = _NOISE * min(times.values(), default=math.inf)
+                steps[place] = self._first_step(place, recall, start, limit)
+                times[place] = time_at_recall(self._around(place, steps[place]), recall)
+
+        visit(self._top, start)
+        visit(self._last_best, steps[self._top])
+        expanded: set[Place] = set()
+        while waiting := sorted(times.keys() - expanded, key=times.__getitem__):
+            if times[waiting[0]] > _NOISE * min(times.values()):
+                break
+            expanded.add(waiting[0])
+            for place in self._next_to(waiting[0]):
+                visit(place, steps[waiting[0]])
+        best = sorted(filter(lambda place: times[place] < math.inf, times), key=times.__getitem__)
+        self._last_best = best[0]
+        return [point for place in best[:_FINALISTS] for point in self._around(place, steps[place])]
+
+    def _first_step(self, place: Place, recall: float, step: int, limit: float) -> int:
+        """The least nprobe that reaches `recall`, or one that fails and takes over `limit` µs."""
+        while (point := self._point(place, step)).recall < recall:
+            if point.microseconds > limit or step == len(self._nprobes) - 1:
+                return step
+            step += 1
+        while step and self._point(place, step - 1).recall >= recall:
+            step -= 1
+        return step
+
+    def _around(self, place: Place, step: int) -> list[Point]:
+        return [
+            self._points[key] for key in ((place, step - 1), (place, step)) if key in self._points
+        ]
+
+    def _next_to(self, place: Place) -> Iterator[Place]:
+        for axis, change in itertools.product(range(len(place)), (-1, 1)):
+            if 0 <= place[axis] + change <= self._top[axis]:
+                yield (*place[:axis], place[axis] + change, *place[axis + 1 :])
+
+    def _point(self, place: Place, step: int) -> Point:
+        if (place, step) not in self._points:
+            grid = zip(self.searcher.grid.items(), place, strict=True)
+            others = {name: values[position] for (name, values), position in grid}
+            self._points[place, step] = self.measure({"nprobe": self._nprobes[step], **others})
+        return self._points[place, step]
 
 
-def add_times(
-    curves: Sequence[tuple[faiss.Index, Sequence[Point]]], queries: Floats, k: int, repeats: int = 3
-) -> None:
-    """Times the points of each index, in rounds, so that a slow spell cannot favour one index."""
-    for _ in range(repeats):
-        for index, points in curves:
-            for point in points:
-                set_parameters(index, point.parameters)
-                now = microseconds(index, queries, k, repeats=1)
-                point.microseconds = min(now, point.microseconds)  # min(now, nan) is now
+def retimed(
+    points: Mapping[Sweep, Sequence[Point]], timer: Timer | None = None
+) -> dict[Sweep, list[Point]]:
+    """The least of several times, taken in rounds so that a slow spell cannot favour one index."""
+    result = {
+        sweep: [dataclasses.replace(point, microseconds=math.inf) for point in own]
+        for sweep, own in points.items()
+    }
+    for _, (sweep, own) in itertools.product(range(_ROUNDS), result.items()):
+        for number, point in enumerate(own):
+            again = sweep.measure(point.parameters, timer)
+            own[number] = min(point, again, key=lambda point: point.microseconds)
+    return result

@@ -1,8 +1,11 @@
 """Measure recall against speed, beside stock Faiss indexes of the same size.
 
-The peers are IVFPQ, FastScan and IMI, each with and without OPQ. Every index is swept over its
-search parameters until its recall stops rising, and timed on one thread, so keep the machine
-otherwise idle. The result is a table, a JSON file and a plot.
+The peers are IVFPQ, FastScan and IMI, with and without OPQ. Every index gets its fastest search
+parameters for each of a few recalls, and is timed on one thread, so keep the machine otherwise
+idle. The result is a table, a JSON file and a plot.
+
+Recall is the share of a query's N true neighbours that are among its first K results: R@K if N is
+1, and 10-recall@10 if both are 10.
 """
 
 import argparse
@@ -12,19 +15,36 @@ import sys
 from pathlib import Path
 
 from faiss_vlq._atomic import replacing
-from faiss_vlq._benchmark import METRICS, Dataset, load_dataset, peer_keys
-from faiss_vlq._benchmark.comparison import OURS, compare
-from faiss_vlq._benchmark.report import table
-from faiss_vlq._cli._arguments import positive_int
+from faiss_vlq._benchmark import (
+    OURS,
+    Dataset,
+    FaissSearcher,
+    Indexes,
+    compare,
+    load_dataset,
+    peer_keys,
+)
+from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
-from faiss_vlq._tuning.shapes import Shapes
+from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._recall import Measure
+from faiss_vlq._tuning.candidates import Candidates
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("dataset", metavar="DATASET", help="a TEXMEX folder, or an ann-benchmarks .hdf5 file")
-    add("--bytes", type=positive_int, default=8, metavar="M", help="PQ bytes a vector (default: 8)")
-    add("--at", type=positive_int, default=10, metavar="K", help="measure R@K (default: 10)")
+    add("--bytes", type=positive_int, default=8, metavar="M", help="bytes of code (default: 8)")
+    add("--at", type=positive_int, default=10, metavar="K", help="results (default: 10)")
+    add("--neighbours", type=positive_int, default=1, metavar="N", help="sought (default: 1)")
+    add(
+        "--recalls",
+        type=fraction,
+        nargs="+",
+        metavar="R",
+        help="where to compare (default: five round ones that a peer reaches)",
+    )
     add("--metric", choices=METRICS, help="default: the one that the file names, or l2")
     add(
         "--factory",
@@ -45,6 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     data = load_dataset(args.dataset, args.metric).head(queries=args.queries)
     _check_sizes(data, args.bytes)
+    measure = Measure(args.neighbours, args.at)
+    measure(data.neighbours, data.neighbours)  # fails now if the ground truth is too short
     name = args.output or f"{data.name}-bench"
     json_path, plot_path = Path(f"{name}.json"), Path(f"{name}.png")
     can_plot = importlib.util.find_spec("matplotlib") is not None
@@ -52,19 +74,36 @@ def run(args: argparse.Namespace) -> None:
         _say("there will be no plot: it needs matplotlib (pip install 'faiss-vlq[plot]')")
 
     n = len(data.base)
-    shapes = Shapes(n, data.d, args.bytes, n if data.learn is None else len(data.learn))
-    ours = args.factory or [shape.factory for shape in shapes.for_all_recalls()]
-    families = {OURS: ours, **peer_keys(n, data.d, args.bytes, data.faiss_metric)}
-    cache = _cache_folder(Path(args.dataset).expanduser()) if args.cache else None
+    candidates = Candidates(n, data.d, args.bytes, n if data.learn is None else len(data.learn))
+    families = {
+        OURS: args.factory or candidates.for_all_recalls(),
+        **peer_keys(n, data.d, args.bytes, data.faiss_metric),
+    }
+    indexes = Indexes(data, _cache_folder(Path(args.dataset).expanduser()) if args.cache else None)
+    for key in families[OURS]:  # a bad one must not wait for the builds before it
+        plan = indexes.plan(key)
+        if not hasattr(innermost(plan.index), "nprobe"):
+            raise ValueError(f"{key} has no nprobe to sweep; name an index like IVF1024_VLQ32,PQ8")
+
+    def searcher(key: str) -> FaissSearcher:
+        _say(f"building {key}")
+        return FaissSearcher(key, indexes.get(key))
+
     with replacing(json_path) as file:  # opened first, so that a bad name fails before the work
-        result = compare(data, families, args.bytes, args.at, cache, _say)
-        file.write(json.dumps(result.as_json(), indent=1).encode())
-    print(table(result))
+        searchers = {family: list(map(searcher, keys)) for family, keys in families.items()}
+        _say("timing")
+        [result] = compare(data, searchers, measure, args.recalls)
+        file.write(json.dumps({**result.as_json(), "code_bytes": args.bytes}, indent=1).encode())
+    print(
+        f"{n:,} x {data.d}, {data.metric}, {result.queries:,} queries; 1 thread, {result.machine}"
+    )
+    print(f"\n{result.table()}")
     _say(f"wrote {json_path}")
     if can_plot:
-        from faiss_vlq._benchmark.plot import plot
+        from faiss_vlq._benchmark import plots  # matplotlib is optional
 
-        plot(result, plot_path)
+        with plots.figure(plot_path, 7.2, 4) as axes:
+            plots.draw(axes, result)
         _say(f"wrote {plot_path}")
 
 

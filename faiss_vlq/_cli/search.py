@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._benchmark.recall import recall_at
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import DistributedIndex, layers, result_files
 from faiss_vlq._jobs.search import Results, open_index, open_queries, search_all
 from faiss_vlq._jobs.shards import Shard
+from faiss_vlq._recall import Measure
 from faiss_vlq._vector_files import Source
 
 
@@ -99,7 +99,7 @@ def _report(
         )
     for k in (1, 10, 100):
         if k <= args.k:
-            print(f"R@{k} = {recall_at(ids, nearest[:, None], k):.4f}")
+            print(f"R@{k} = {Measure(1, k)(ids, nearest[:, None]):.4f}")
     print(f"time per query = {1000 * seconds / len(ids):.4f} ms")
 
 

@@ -1,23 +1,25 @@
 """Build the fastest index that reaches a recall.
 
-This chooses the factory string, nprobe and alpha, and saves the index with them set. R@K is the
-share of queries whose nearest neighbour is among the first K results. A vector's id is its row.
+This chooses the factory string and the search parameters, and saves the index with them set. Recall
+is the share of a query's N true neighbours that are among its first K results: R@K if N is 1, and
+10-recall@10 if both are 10.
 """
 
 import argparse
 from pathlib import Path
 
-from faiss_vlq._benchmark import METRICS
 from faiss_vlq._cli._arguments import fraction, positive_int
+from faiss_vlq._jobs.plan import METRICS
 from faiss_vlq._tuning import tune
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("base", type=Path, metavar="BASE", help="the vectors to index")
-    add("--recall", type=fraction, required=True, metavar="R", help="the R@K to reach, like 0.9")
+    add("--recall", type=fraction, required=True, metavar="R", help="the recall to reach, like 0.9")
     add("--at", type=positive_int, required=True, metavar="K", help="results a query")
-    add("--bytes", type=positive_int, required=True, metavar="M", help="PQ bytes a vector")
+    add("--neighbours", type=positive_int, default=1, metavar="N", help="sought (default: 1)")
+    add("--bytes", type=positive_int, required=True, metavar="M", help="bytes of code a vector")
     add("-o", "--output", type=Path, required=True, metavar="INDEX", help="the file to write")
     add("--queries", type=Path, metavar="FILE", help="typical queries (default: rows of BASE)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
@@ -30,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
         args.output,
         recall=args.recall,
         at=args.at,
+        neighbours=args.neighbours,
         code_bytes=args.bytes,
         queries=args.queries,
         learn=args.learn,

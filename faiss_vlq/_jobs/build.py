@@ -60,6 +60,13 @@ def build_index(
     return index
 
 
+def build_in_memory(plan: BuildPlan, progress: Progress) -> faiss.Index:
+    """The plan's index, trained if need be and filled, with no file and no checkpoint."""
+    nowhere = Checkpoint(Path("unused"), None, progress)
+    index = resume_or_train(plan, nowhere, None, progress)
+    return _fill(index, plan.base, range(plan.base.n), nowhere, progress)
+
+
 def resume_or_train(
     plan: BuildPlan, checkpoint: Checkpoint, device: int | None, progress: Progress
 ) -> faiss.Index:

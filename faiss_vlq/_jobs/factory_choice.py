@@ -3,25 +3,22 @@
 import math
 
 SMALLEST_COMPRESSED = 256  # a product quantizer needs a training vector for each codeword
-CELLS_FOR_A_GRAPH = 16384
-# Later for VLQ: its product with all centroids also gives the distances to cells' neighbours.
-VLQ_CELLS_FOR_A_GRAPH = 65536
+_CELLS_FOR_A_GRAPH = 65536
+_VECTORS_A_CELL = 16  # the fewest training vectors that can place a centroid
 
 
-def choose_nlist(n: int) -> int:
-    """The power of two nearest the square root of n; lines split each cell further."""
-    return 1 << round(math.log2(max(n, 4)) / 2)
-
-
-def ivf_key(nlist: int, graph_from: int = CELLS_FOR_A_GRAPH) -> str:
-    """A graph beats a matrix product on many centroids."""
-    return f"IVF{nlist}" + "_HNSW32" * (nlist >= graph_from)
+def choose_nlist(n: int, train_size: int | None = None, factor: float = 1) -> int:
+    """`factor` times the power of two nearest the square root of n, if that can be trained."""
+    nlist = max(int(factor * 2 ** round(math.log2(max(n, 4)) / 2)), 2)
+    while train_size and nlist > max(train_size // _VECTORS_A_CELL, 16):
+        nlist //= 2
+    return nlist
 
 
 def vlq_key(d: int, nlist: int, nedge: int, m: int, nbits: int = 8) -> str:
     """Pads d to a multiple of m, and keeps nedge to half of nlist."""
     padding = f"Pad{-(-d // m) * m}," if d % m else ""
-    cells = ivf_key(nlist, VLQ_CELLS_FOR_A_GRAPH)
+    cells = f"IVF{nlist}" + "_HNSW32" * (nlist >= _CELLS_FOR_A_GRAPH)
     return f"{padding}{cells}_VLQ{min(nedge, nlist // 2)},PQ{m}" + "x4fs" * (nbits == 4)
 
 
@@ -36,7 +33,5 @@ def choose_factory(
         divisors = [m for m in range(code_bytes, 0, -1) if d % m == 0]
         if 4 * divisors[0] >= 3 * code_bytes:
             code_bytes = divisors[0]
-    nlist = choose_nlist(n)
-    while train_size and nlist > max(train_size // 16, 16):  # too few vectors to place more cells
-        nlist //= 2
+    nlist = choose_nlist(n, train_size)
     return vlq_key(d, nlist, 64 if n >= 10_000_000 else 32, code_bytes)

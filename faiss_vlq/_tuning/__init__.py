@@ -1,21 +1,27 @@
-"""Choosing the factory string, nprobe and alpha for a recall."""
+"""Choosing the factory string and the search parameters for a recall."""
 
+import math
 import numbers
 import warnings
+from functools import partial
 from pathlib import Path
 
 import faiss
 
 from faiss_vlq._index_file import notes
+from faiss_vlq._jobs.build import build_in_memory
 from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.output_checks import check_output
+from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
+from faiss_vlq._recall import Measure, Validation
 from faiss_vlq._tuning.advice import out_of_reach
-from faiss_vlq._tuning.trials import Trials
-from faiss_vlq._tuning.validation import TOLERANCE, Validation, queries_needed
+from faiss_vlq._tuning.candidates import Candidates
+from faiss_vlq._tuning.trials import Trial, better, try_index
 from faiss_vlq._vector_files import Source, StrPath, Vectors
 
 _FEWEST_VECTORS = 2 * SMALLEST_COMPRESSED  # some are held out of training
+_TOLERANCE = 0.02  # of recall, between the validation queries and others like them
 
 
 def tune(
@@ -25,60 +31,104 @@ def tune(
     recall: float,
     at: int,
     code_bytes: int,
+    neighbours: int = 1,
     queries: Vectors | None = None,
     learn: Vectors | None = None,
     metric: str | None = None,
     verbose: bool = False,
 ) -> faiss.Index:
-    """The fastest index of `base` whose R@`at` is `recall`, with its nprobe and alpha set.
+    """The fastest of a few indexes of `base` that reach `recall`, with its search parameters set.
 
-    R@k is the share of queries whose nearest neighbour is among the first k results. `base`,
-    `queries` and `learn` are arrays or vector files, and a vector's id is its row. Without
-    `queries`, rows of `base` are held out of training to stand in for them. `code_bytes` is the
-    size of a PQ code, and `metric` is "l2", "ip" or "cosine". The index is also written to
-    `output`, if that is given.
+    Recall is the share of a query's true `neighbours` among its first `at` results: R@`at` by
+    default, and 10-recall@10 if both are 10. `base`, `queries` and `learn` are arrays or vector
+    files. Without `queries`, rows of `base` are held out of training to stand in for them.
+    `code_bytes` is the most that a vector's codes may take, and `metric` is "l2", "ip" or
+    "cosine". The index is also written to `output`, if that is given.
 
     Raises ValueError, with what can be reached and what would help, if `recall` cannot.
     """
-    vectors = Source(base)
-    _check_goal(vectors, recall, at, code_bytes)
-    questions = None if queries is None else Source(queries, "test")
-    if questions:
-        questions.require_dimension(vectors.d, vectors.name)
-    metric, progress = metric or vectors.metric or "l2", Progress(verbose)
-    trials = Trials(base, learn, metric, int(code_bytes), progress)
+    plan_for = partial(BuildPlan, base, metric=metric, learn=learn, train_size=None, trained=None)
+    plan, progress = plan_for("Flat"), Progress(verbose)
+    _check_goal(plan, recall, at, neighbours, code_bytes)
+    recall, code_bytes, measure = float(recall), int(code_bytes), Measure(int(neighbours), int(at))
+    given = None if queries is None else Source(queries, "test")
+    if given:
+        given.require_dimension(plan.base.d, plan.base.name)
     if output is not None:
-        check_output(Path(output), *trials.inputs, questions.path if questions else None)
+        check_output(Path(output), *plan.inputs, given.path if given else None)
 
     progress.say("finding the true nearest neighbours")
-    validation = Validation(vectors, questions, metric, int(at), float(recall))
-    if validation.margin > TOLERANCE:
+    metric = metric or plan.base.metric or "l2"
+    validation = Validation(plan.base, given, metric, measure, _queries_needed(recall, measure))
+    _warn_if_few(len(validation.queries), recall, measure)
+
+    def attempt(factory: str) -> Trial:
+        progress.say(f"building {factory}")
+        candidate = plan_for(factory)
+        candidate.index.train(validation.training_set(plan.learn, candidate.train_size))
+        index = build_in_memory(candidate, progress)
+        return try_index(factory, index, validation, recall, progress)
+
+    candidates = Candidates(plan.base.n, plan.base.d, code_bytes, plan.learn.n)
+    best = attempt(candidates.first)
+    others = candidates.if_reached if best.point.recall >= recall else candidates.if_missed
+    for factory in dict.fromkeys(key for key in others if key != candidates.first):
+        best = better(best, attempt(factory), recall)
+        if others is candidates.if_missed and best.point.recall >= recall:
+            break
+
+    best.sweep.searcher.set(best.point.parameters)
+    measured = validation.recalls(best.index.search(validation.queries, validation.k)[1]).mean()
+    if measured < recall:
+        raise ValueError(out_of_reach(best, validation, recall, code_bytes))
+    outcome = f"{measure} is {measured:.3f} on {len(validation.queries):,} queries"
+    if best.point.recall < recall:
         warnings.warn(
-            f"{len(validation.queries):,} queries tell the recall only to within "
-            f"{validation.margin:.3f}; give {queries_needed(recall):,} of them",
+            f"{outcome}, so other queries may fall short of {recall:g}; more bytes would help",
             stacklevel=2,
         )
-    best = trials.best(validation)
-    if best.setting.recall < recall:
-        raise ValueError(out_of_reach(best, validation, int(code_bytes)))
-    progress.say(
-        f"chose {best}: R@{at} is {best.setting.recall:.3f} on {len(validation.queries):,} queries"
-    )
+    progress.say(f"chose {best}: {outcome}")
     if output is not None:
-        notes.save(best.dial.index, Path(output))
-    return best.dial.index
+        notes.save(best.index, Path(output))
+    return best.index
 
 
-def _check_goal(base: Source, recall: float, at: int, code_bytes: int) -> None:
+def _variance(recall: float, measure: Measure) -> float:
+    """Of one query's recall. Its neighbours are not independent, so they count as their root."""
+    return recall * (1 - recall) / math.sqrt(measure.neighbours)
+
+
+def _queries_needed(recall: float, measure: Measure) -> int:
+    """Enough that the tolerance is three standard errors, or near R@k 0.5, two and a half."""
+    return min(max(round(_variance(recall, measure) * (3 / _TOLERANCE) ** 2), 1000), 4000)
+
+
+def _warn_if_few(count: int, recall: float, measure: Measure) -> None:
+    error = 2 * math.sqrt(max(_variance(recall, measure), 1 / count) / count)
+    if error > _TOLERANCE:
+        warnings.warn(
+            f"{count:,} queries tell the recall only to within {error:.3f}; "
+            f"give {_queries_needed(recall, measure):,} of them",
+            stacklevel=3,
+        )
+
+
+def _check_goal(plan: BuildPlan, recall: float, at: int, neighbours: int, code_bytes: int) -> None:
+    base, learn = plan.base, plan.learn
     if base.n < _FEWEST_VECTORS:
         raise ValueError(
             f"{base.name} has {base.n} vectors, and tuning needs {_FEWEST_VECTORS}; "
             'so few are best kept in a "Flat" index'
         )
+    if learn.n < SMALLEST_COMPRESSED:
+        raise ValueError(
+            f"{learn.name} has {learn.n} vectors to learn from; give at least {SMALLEST_COMPRESSED}"
+        )
     if not (isinstance(recall, numbers.Real) and 0 < float(recall) <= 1):
         raise ValueError(f"recall is {recall!r}; it must be above 0 and at most 1, like 0.9")
     for name, value, most, limit in (
         ("at", at, base.n - 1, "fewer than the vectors"),
+        ("neighbours", neighbours, at, "no more than the results"),
         ("the number of bytes", code_bytes, base.d, "one for each dimension"),
     ):
         if not (isinstance(value, numbers.Integral) and 1 <= int(value) <= most):

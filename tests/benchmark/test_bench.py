@@ -1,5 +1,5 @@
 import json
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -8,7 +8,6 @@ import h5py
 import numpy as np
 import pytest
 
-from faiss_vlq._benchmark import peers as indexes
 from faiss_vlq._cli import main
 from faiss_vlq._vector_files import write_vectors
 
@@ -21,12 +20,16 @@ BASE, QUERY = np.split(rng.normal(size=(1100, 8)).astype(np.float32), [1000])
 def quick_opq(monkeypatch):
     """Faiss's 50 rounds of OPQ would be most of these tests' time."""
 
-    def one_round(index, *_):
-        if isinstance(index, faiss.IndexPreTransform):
-            opq = faiss.downcast_VectorTransform(index.chain.at(0))
-            opq.niter = opq.niter_pq_0 = 1
+    factory = faiss.index_factory
 
-    monkeypatch.setattr(indexes, "_borrow_opq", one_round)
+    def with_one_round(d, key, *args):
+        index = factory(d, key, *args)
+        if "OPQ" in key:
+            opq = faiss.downcast_VectorTransform(index.chain.at(index.chain.size() - 1))
+            opq.niter = opq.niter_pq_0 = 1
+        return index
+
+    monkeypatch.setattr(faiss, "index_factory", with_one_round)
 
 
 @pytest.fixture
@@ -37,19 +40,23 @@ def folder(tmp_path):
 
 
 def test_a_folder_gives_a_table_json_and_a_plot(folder, capsys):
-    assert main(["bench", str(folder), "--bytes", "2", "--cache", "-o", str(folder / "r")]) == 0
+    options = ["--bytes", "2", "--neighbours", "10", "--recalls", "0.2", "0.4", "--cache"]
+    assert main(["bench", str(folder), *options, "-o", str(folder / "r")]) == 0
     result, table = json.loads((folder / "r.json").read_text()), capsys.readouterr().out
     assert {entry["family"] for entry in result["indexes"]} == {"VLQ", "IVFPQ", "FastScan", "IMI"}
     assert (folder / "r.png").read_bytes().startswith(b"\x89PNG")
 
-    truth = faiss.knn(QUERY, BASE, 1)[1]
+    truth = faiss.knn(QUERY, BASE, 10)[1]
     for entry in result["indexes"]:
         assert entry["factory"] in table
         [path] = (folder / "peers").glob(f"{entry['factory']}.*")
         index, point = faiss.read_index(str(path)), entry["points"][-1]
         for name, value in point["parameters"].items():
             faiss.ParameterSpace().set_index_parameter(index, name, value)
-        assert (index.search(QUERY, 10)[1] == truth).any(axis=1).mean() == point["recall"]
+        shared = faiss.eval_intersection(index.search(QUERY, 10)[1], truth)
+        assert shared / truth.size == pytest.approx(point["recall"])
+    assert "10-recall@10" in table
+    assert f"{result['speedup']['IVFPQ']['0.4']:.2f}x" in table
 
 
 def test_an_ann_benchmarks_file_names_its_metric(tmp_path):
@@ -60,12 +67,16 @@ def test_an_ann_benchmarks_file_names_its_metric(tmp_path):
     result = json.loads((tmp_path / "r.json").read_text())
     assert result["metric"] == "ip"
     assert set(result["speedup"]) == {"IVFPQ", "FastScan"}  # IMI has no inner product
-    assert result["indexes"][0]["points"][-1]["recall"] > 0.8
+    assert result["indexes"][0]["highest_recall"] > 0.8
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["--bytes", "5"], "use at most 4"), (["--bytes", "2", "--factory", "Flat"], "no nprobe")],
+    [
+        (["--bytes", "5"], "use at most 4"),
+        (["--bytes", "2", "--factory", "Flat"], "no nprobe"),
+        (["--bytes", "2", "--neighbours", "11"], "10 results cannot hold 11"),
+    ],
 )
 def test_bad_options_write_nothing(folder, capsys, options, message):
     assert main(["bench", str(folder), *options, "-o", str(folder / "r")]) == 1
@@ -73,7 +84,29 @@ def test_bad_options_write_nothing(folder, capsys, options, message):
     assert not list(folder.glob("r.*"))
 
 
-@pytest.mark.parametrize("script", ["make_datasets", "method_picture", "paper", "tuning"])
-def test_the_scripts_start(script):
-    command = [sys.executable, BENCHS / f"{script}.py", "--help"]
-    assert subprocess.check_output(command, text=True).startswith("usage:")
+@pytest.fixture
+def script(monkeypatch, capsys):
+    monkeypatch.syspath_prepend(BENCHS)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(BENCHS / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["billion", "build_cost", "compare", "make_datasets", "method_picture", "paper", "tuning"],
+)
+def test_the_scripts_start(script, name):
+    with pytest.raises(SystemExit, match="0"):
+        script(name, "--help")
+
+
+@pytest.mark.parametrize(
+    ("name", "row"), [("filters", "| 0.01%"), ("lone_queries", "against Faiss")]
+)
+def test_the_quick_scripts_print_their_tables(script, folder, name, row):
+    assert row in script(name, folder, "IVF8_VLQ4,PQ4x4fs", "IVF8,PQ4x4fsr", "--queries", 20)

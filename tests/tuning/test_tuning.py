@@ -5,12 +5,10 @@ import numpy as np
 import pytest
 
 import faiss_vlq
-from faiss_vlq._benchmark import Dataset, recall_at
+from faiss_vlq._benchmark import Dataset
 from faiss_vlq._cli import main
-from faiss_vlq._jobs.plan import BuildPlan
-from faiss_vlq._tuning.settings import Dial
-from faiss_vlq._tuning.shapes import Shapes
-from faiss_vlq._tuning.validation import Validation
+from faiss_vlq._recall import Measure, Validation
+from faiss_vlq._tuning.candidates import Candidates
 from faiss_vlq._vector_files import Source, write_vectors
 
 rng = np.random.default_rng(0)
@@ -19,18 +17,16 @@ BASE, QUERIES, UNSEEN = np.split(VECTORS, [6000, 9000])
 GOAL = {"recall": 0.85, "at": 10, "code_bytes": 4}
 
 
-def unseen_recall(index, k, metric="l2"):
+def unseen_recall(index, k, metric="l2", neighbours=1):
     truth = Dataset("toy", BASE, UNSEEN, metric=metric).neighbours
-    return recall_at(index.search(UNSEEN, k)[1], truth, k)
+    return Measure(neighbours, k)(index.search(UNSEEN, k)[1], truth)
 
 
-@pytest.mark.parametrize(
-    ("metric", "queries"), [("l2", QUERIES), ("l2", None), ("ip", QUERIES), ("cosine", None)]
-)
+@pytest.mark.parametrize(("metric", "queries"), [("l2", None), ("ip", QUERIES), ("cosine", None)])
 def test_the_recall_holds_on_unseen_queries(metric, queries):
     index = faiss_vlq.tune(BASE, queries=queries, metric=metric, **GOAL)
     assert index.ntotal == len(BASE)
-    assert unseen_recall(index, 10, metric) == pytest.approx(0.85, abs=0.025)
+    assert 0.85 <= unseen_recall(index, 10, metric) < 0.91
 
 
 def test_the_command_saves_the_index_with_its_settings(tmp_path, capsys):
@@ -40,13 +36,13 @@ def test_the_command_saves_the_index_with_its_settings(tmp_path, capsys):
     goal = ["--recall", "0.85", "--at", "10", "--bytes", "3"]  # 3 does not divide 16
     assert main(["tune", base, *goal, "--queries", queries, "-o", output]) == 0
     nprobe, alpha = re.search(
-        r"chose .*nprobe (\d+), alpha (.*):", capsys.readouterr().err
+        r"chose .*nprobe (\d+), alpha ([\d.]+)", capsys.readouterr().err
     ).groups()
     index = faiss.read_index(output)
     ivf = faiss.downcast_index(faiss.extract_index_ivf(index))
     assert (ivf.nprobe, ivf.alpha) == (int(nprobe), pytest.approx(float(alpha)))
     assert ivf.m * ivf.nbits == 24
-    assert unseen_recall(index, 10) == pytest.approx(0.85, abs=0.025)
+    assert 0.85 <= unseen_recall(index, 10) < 0.91
 
 
 def test_an_unreachable_recall_says_what_can_be_reached(tmp_path):
@@ -56,46 +52,26 @@ def test_an_unreachable_recall_says_what_can_be_reached(tmp_path):
     assert not list(tmp_path.iterdir())
     offered = float(re.search(r"a recall of (\S+) or less", str(error.value))[1])
     index = faiss_vlq.tune(BASE, recall=offered, **goal)
-    assert unseen_recall(index, 2) == pytest.approx(offered, abs=0.03)
+    assert unseen_recall(index, 2) >= offered
 
 
-def test_no_setting_of_a_grid_passes_with_much_less_work():
-    index = faiss.index_factory(16, "IVF32_VLQ8,PQ4")
-    index.train_rounds = 1
-    index.train(BASE)
-    index.add(BASE)
-    validation = Validation(Source(BASE), Source(QUERIES[:1000]), "l2", 10, 0.85)
-    dial = Dial(index, validation)
-
-    def passes(nprobe, alpha):
-        dial.set(nprobe, alpha)
-        return validation.hits(index).mean() >= 0.85
-
-    found = dial.contenders()
-    assert all(passes(setting.nprobe, setting.alpha) for setting in found)
-    assert not passes(found[0].nprobe - 1, 1)
-    least = 0.75 * min(setting.effort for setting in found)
-    assert not any(passes(nprobe, min(least / nprobe, 1)) for nprobe in range(1, 33))
-
-
-@pytest.mark.parametrize("queries", [None, QUERIES])
-def test_exact_search_scores_one_among_duplicates(queries):
+@pytest.mark.parametrize("neighbours", [1, 4])
+@pytest.mark.parametrize("queries", [None, Source(QUERIES)])
+def test_exact_search_scores_one_among_duplicates(queries, neighbours):
     base = np.repeat(BASE[:300], 3, axis=0)
-    validation = Validation(
-        Source(base), None if queries is None else Source(queries), "l2", 1, 0.9
-    )
+    validation = Validation(Source(base), queries, "l2", Measure(neighbours, neighbours), 300)
     reverse = faiss.index_factory(16, "IDMap,Flat")  # breaks ties the other way
     reverse.add_with_ids(base[::-1], np.arange(len(base))[::-1].copy())
-    assert validation.hits(reverse).all()
+    assert validation.assured_recall(reverse.search(validation.queries, validation.k)[1]) == 1
 
 
-def test_a_held_out_vector_does_not_answer_itself():
-    validation = Validation(Source(BASE), None, "l2", 1, 0.9)
-    only_themselves = faiss.index_factory(16, "IDMap,Flat")
-    only_themselves.add_with_ids(validation.queries, validation.held_out)
-    assert validation.hits(only_themselves).mean() == pytest.approx(
-        len(validation.queries) / 6000, abs=0.05
-    )
+def test_a_held_out_vector_neither_finds_itself_nor_is_trained_on():
+    base = Source(BASE)
+    validation = Validation(base, None, "l2", Measure(1, 1), 500)
+    assert not validation.recalls(np.c_[validation.held_out, np.full(500, -1)]).any()
+    trained_on = validation.training_set(base, len(BASE))
+    assert len(trained_on) == len(BASE) - 500
+    assert not np.isin(validation.queries[:, 0], trained_on[:, 0]).any()
 
 
 def test_few_queries_give_a_warning():
@@ -106,12 +82,10 @@ def test_few_queries_give_a_warning():
 @pytest.mark.parametrize(
     ("n", "d", "code_bytes"), [(512, 1, 1), (10**4, 100, 8), (10**6, 12, 7), (10**9, 96, 16)]
 )
-def test_every_shape_is_an_index_of_the_asked_size(n, d, code_bytes):
-    shapes = Shapes(n, d, code_bytes, n)
-    candidates = [*shapes.for_all_recalls(), *shapes.after_failure(0.5, 0.5)]
-    for shape in [*candidates, *shapes.after_pass(0), *shapes.after_pass(1)]:
-        index = BuildPlan(np.zeros((1, d)), shape.factory, "l2", None, None, None).index
-        ivf = faiss.downcast_index(faiss.extract_index_ivf(index))
+def test_every_candidate_is_an_index_of_the_asked_size(n, d, code_bytes):
+    candidates = Candidates(n, d, code_bytes, n)
+    for key in [candidates.first, *candidates.if_reached, *candidates.if_missed]:
+        ivf = faiss.downcast_index(faiss.extract_index_ivf(faiss.index_factory(d, key)))
         assert ivf.m * ivf.nbits == 8 * code_bytes
 
 
@@ -121,6 +95,7 @@ def test_every_shape_is_an_index_of_the_asked_size(n, d, code_bytes):
         ({"recall": 90}, "recall is 90"),
         ({"recall": float("nan")}, "recall is nan"),
         ({"at": 0}, "at is 0"),
+        ({"neighbours": 11}, "neighbours is 11"),
         ({"at": 6000}, "from 1 to 5999"),
         ({"code_bytes": 17}, "bytes is 17"),
         ({"code_bytes": 2.5}, "bytes is 2.5"),

@@ -1,4 +1,4 @@
-"""Exact neighbours, and the two kinds of recall against them."""
+"""Exact neighbours, of more vectors than fit in memory."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -30,22 +30,3 @@ def exact_neighbours(queries: Floats, batches: Iterable[Floats], k: int, metric:
         first += len(batch)
     best.finalize()
     return np.asarray(best.I)
-
-
-def recall_at(found: Ids, neighbours: Ids, k: int) -> float:
-    """R@k: the share of queries whose nearest neighbour is among the first k results."""
-    return float((found[:, :k] == neighbours[:, :1]).any(axis=1).mean())
-
-
-def intersection_recall(found: Ids, neighbours: Ids, k: int) -> float:
-    """k-recall@k: the share of the k nearest neighbours that are among the first k results."""
-    if neighbours.shape[1] < k:
-        raise ValueError(
-            f"{k}-recall@{k} needs {k} neighbours a query; "
-            f"the ground truth has {neighbours.shape[1]}"
-        )
-    shared = faiss.eval_intersection(
-        np.ascontiguousarray(found[:, :k], np.int64),
-        np.ascontiguousarray(neighbours[:, :k], np.int64),
-    )
-    return float(shared / (len(found) * k))

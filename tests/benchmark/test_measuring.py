@@ -1,3 +1,4 @@
+import itertools
 import math
 import os
 
@@ -6,8 +7,20 @@ import h5py
 import numpy as np
 import pytest
 
-from faiss_vlq import _benchmark as measure
-from faiss_vlq._benchmark import Dataset, Point
+from faiss_vlq._benchmark import (
+    Dataset,
+    FaissSearcher,
+    Indexes,
+    Point,
+    Sweep,
+    Timer,
+    load_dataset,
+    peer_keys,
+    time_at_recall,
+)
+from faiss_vlq._benchmark.sweep import nprobes
+from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._recall import Measure
 from faiss_vlq._vector_files import source, write_vectors
 
 rng = np.random.default_rng(0)
@@ -31,7 +44,7 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("metric", measure.METRICS)
+@pytest.mark.parametrize("metric", METRICS)
 def test_ground_truth_spans_batches(metric, monkeypatch):
     monkeypatch.setattr(source, "BATCH_BYTES", BASE[:499].nbytes)  # the last is shorter than k
     data = Dataset("toy", BASE, QUERY, metric=metric)
@@ -45,16 +58,18 @@ def test_ground_truth_at_any_scale(scale, offset):
     np.testing.assert_array_equal(found[:, :1], brute_force(base, query, "l2", 1))
 
 
-def test_the_two_recalls():
+def test_the_measures_of_recall():
     truth = np.array([[1, 2], [3, 4]])
     found = np.array([[2, 1], [4, -1]])
-    assert measure.recall_at(found, truth, 1) == 0
-    assert measure.recall_at(found, truth, 2) == 0.5
-    assert measure.intersection_recall(found, truth, 2) == 0.75
+    recalls = {str(m): m(found, truth) for m in (Measure(1, 1), Measure(1, 2), Measure(2, 2))}
+    assert recalls == {"R@1": 0, "R@2": 0.5, "2-recall@2": 0.75}
+    assert Measure(2, 2)(found[1:], np.array([[4, -1]])) == 0.5  # a gap does not find a gap
+    with pytest.raises(ValueError, match="the ground truth has 2"):
+        Measure(3, 3)(found, truth)
 
 
 def test_a_prefix_gets_its_own_ground_truth(folder):
-    head = measure.load_dataset(folder).head(500, queries=20)
+    head = load_dataset(folder).head(500, queries=20)
     np.testing.assert_array_equal(
         head.neighbours[:, :3], brute_force(BASE[:500], QUERY[:20], "l2", 3)
     )
@@ -81,7 +96,7 @@ def test_a_prefix_of_sift1b_takes_the_published_ground_truth(tmp_path):
 def test_a_folder_that_does_not_hang_together_is_refused(folder, name, rows, message):
     write_vectors(folder / name, rows)
     with pytest.raises(ValueError, match=message):
-        measure.load_dataset(folder)
+        load_dataset(folder)
 
 
 def test_ann_benchmarks_file_names_its_metric(tmp_path):
@@ -89,38 +104,76 @@ def test_ann_benchmarks_file_names_its_metric(tmp_path):
     with h5py.File(tmp_path / "toy.hdf5", "w") as file:
         file.update(train=BASE, test=QUERY, neighbors=truth)
         file.attrs["distance"] = "angular"
-    data = measure.load_dataset(tmp_path / "toy.hdf5")
+    data = load_dataset(tmp_path / "toy.hdf5")
     assert data.metric == "cosine"
     np.testing.assert_array_equal(data.neighbours, truth)
-    other = measure.load_dataset(tmp_path / "toy.hdf5", "ip")
+    other = load_dataset(tmp_path / "toy.hdf5", "ip")
     np.testing.assert_array_equal(other.neighbours[:, :1], brute_force(BASE, QUERY, "ip", 1))
 
 
-def test_a_sweep_stops_when_recall_saturates():
-    data = Dataset("toy", BASE, QUERY)
-    index = measure.build_index(data, "IVF75,Flat")
-    points = measure.sweep(index, data, 1)
-    assert [point.parameters["nprobe"] for point in points[:6]] == [1, 2, 3, 4, 6, 8]
-    assert points[0].recall < 0.9 < 0.99 < points[-1].recall
-    assert points[-1].parameters["nprobe"] < 75
-    assert measure.measure(index, data, 1, {"nprobe": 75}).scanned == len(BASE)
+class Model:
+    """A searcher whose recall and cost are formulas, with a clock that shows that cost."""
+
+    name, nlist, now, searches = "model", 1024, 0.0, 0
+
+    def __init__(self):
+        self.grid = {"a": (1, 2, 4, 8, 16, 32), "b": (1, 2, 4, 8, 16, 32, 64)}
+
+    def set(self, parameters):
+        nprobe, a, b = parameters.values()
+        self.recall = 0.97 * nprobe / (nprobe + 2) * a / (a + 0.3) * b / (b + 1)
+        self.cost = 5 + nprobe * (1 + a) + 2 * b
+
+    def search(self, queries, k):
+        self.now += self.cost * 1e-6
+        self.searches += 1
+        return np.array([[self.recall]])
+
+    def sweep(self):
+        return Sweep(self, QUERY[:1], 1, np.mean, Timer(clock=lambda: self.now))
+
+
+@pytest.mark.parametrize("recall", [0.1, 0.5, 0.8, 0.9])
+def test_a_sweep_matches_the_whole_grid_in_few_searches(recall):
+    model = Model()
+    sweep = model.sweep()
+    found, searches = time_at_recall(sweep.near(recall), recall), model.searches
+    curves = [
+        [sweep.measure({"nprobe": nprobe, "a": a, "b": b}) for nprobe in nprobes(model.nlist)]
+        for a, b in itertools.product(*model.grid.values())
+    ]
+    assert found == pytest.approx(min(time_at_recall(c, recall) for c in curves), rel=0.03)
+    assert searches < sum(map(len, curves)) / 6
+
+
+def test_a_sweep_gives_up_on_a_recall_out_of_reach():
+    model = Model()
+    assert model.sweep().near(0.99) == []
+    assert model.searches <= 10
 
 
 def test_time_at_equal_recall():
-    fast = [Point({}, 0.5, 0, 10), Point({}, 0.4, 0, 20), Point({}, 0.7, 0, 40)]
-    slow = [Point({}, 0.5, 0, 30), Point({}, 0.7, 0, 120)]
-    assert [point.recall for point in measure.frontier(fast)] == [0.5, 0.7]
-    assert measure.time_at_recall([slow, fast], 0.6) == pytest.approx(20)
-    assert measure.time_at_recall([fast], 0.71) == math.inf
-    assert measure.speedup([fast], [slow]) == pytest.approx(3)
-    assert measure.speedup([fast[:1]], [slow]) == 0
+    points = [Point({}, 0.5, 10), Point({}, 0.4, 20), Point({}, 0.7, 40)]
+    assert time_at_recall(points, 0.6) == pytest.approx(20)
+    assert time_at_recall(points, 0.1) == pytest.approx(10)
+    assert time_at_recall(points, 0.71) == math.inf
+
+
+def test_a_nested_peer_has_its_quantizer_swept():
+    key = peer_keys(10**6, 8, 2)["FastScan"][-2]
+    assert key == "OPQ4_8,IVF4096(IVF64,PQ4x4fs,RFlat),PQ4x4fsr"
+    searcher = FaissSearcher(key, index := faiss.index_factory(8, key))
+    assert set(searcher.grid) == {"quantizer_nprobe", "quantizer_k_factor_rf"}
+    searcher.set({"quantizer_nprobe": 5, "quantizer_k_factor_rf": 3})
+    quantizer = faiss.downcast_index(faiss.extract_index_ivf(index).quantizer)
+    assert (faiss.extract_index_ivf(quantizer.base_index).nprobe, quantizer.k_factor) == (5, 3)
 
 
 @pytest.mark.parametrize("metric", [faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT])
 @pytest.mark.parametrize(("d", "m"), [(128, 8), (100, 8), (25, 5), (25, 8)])
 @pytest.mark.parametrize("n", [300, 10**6])
 def test_every_peer_has_codes_of_the_asked_size(n, d, m, metric):
-    families = measure.peer_keys(n, d, m, metric)
+    families = peer_keys(n, d, m, metric)
     assert any("OPQ" in key for key in families["IVFPQ"])
     for key in (key for keys in families.values() for key in keys):
         index = faiss.index_factory(d, key, metric)
@@ -128,40 +181,42 @@ def test_every_peer_has_codes_of_the_asked_size(n, d, m, metric):
 
 
 def test_the_cache_is_used_only_for_the_same_data(folder):
-    data, cache = measure.load_dataset(folder), folder / "peers"
-    measure.build_index(data, "IVF8,Flat", cache)
+    data, cache = load_dataset(folder), folder / "peers"
+    marked = Indexes(data, cache).get("IVF8,Flat")
     [path] = cache.iterdir()
-    assert path.name == f"IVF8,Flat.faiss-{faiss.__version__}"
-    marked = faiss.read_index(str(path))
+    assert path.name == f"IVF8,Flat.l2.faiss-{faiss.__version__}"
     marked.nprobe = 5
     faiss.write_index(marked, str(path))
 
-    assert measure.build_index(data, "IVF8,Flat", cache).nprobe == 5
-    assert measure.build_index(data.head(1000), "IVF8,Flat", cache).ntotal == 1000
-    assert measure.build_index(data, "IVF8,Flat", cache).nprobe == 5
+    assert Indexes(data.head(1000), cache).get("IVF8,Flat").ntotal == 1000
+    assert Indexes(data, cache).get("IVF8,Flat nprobe=3").nprobe == 3
+    assert Indexes(data, cache).get("IVF8,Flat").nprobe == 5
     os.utime(path, (0, 0))  # now the data is newer
-    assert measure.build_index(data, "IVF8,Flat", cache).nprobe == 1
+    assert Indexes(data, cache).get("IVF8,Flat").nprobe == 1
 
 
-def test_a_cached_rotation_is_not_trained_again(tmp_path):
-    data = Dataset("toy", BASE, QUERY)
+def test_a_rotation_is_not_trained_twice(tmp_path):
     donor = faiss.index_factory(8, "OPQ2,IVF4,Flat")
     rotation = faiss.downcast_VectorTransform(donor.chain.at(0))
     rotation.niter = 0
     donor.train(BASE)
     donor.add(BASE)
-    faiss.write_index(donor, str(tmp_path / f"OPQ2,IVF4,Flat.faiss-{faiss.__version__}"))
-    index = measure.build_index(data, "OPQ2,IVF8,Flat", tmp_path)
+    indexes = Indexes(Dataset("toy", BASE, QUERY), tmp_path)
+    indexes.keep("OPQ2,IVF4,Flat", donor)
+    indexes.get("OPQ2,IVF4,Flat")
+    index = indexes.get("OPQ2,IVF8,Flat")
     np.testing.assert_array_equal(index.chain.at(0).apply(QUERY), rotation.apply(QUERY))
 
 
-def test_a_short_timed_batch_gets_the_blas_path_of_a_long_one():
+def test_a_timed_batch_gets_the_blas_path_of_a_long_one_and_a_lone_query_does_not():
     before, seen = faiss.cvar.distance_compute_blas_threshold, []
 
     class Spy:
         def search(self, queries, k):
-            seen.append(faiss.cvar.distance_compute_blas_threshold)
+            seen.append((len(queries), faiss.cvar.distance_compute_blas_threshold))
+            return np.zeros((len(queries), k))
 
-    measure.microseconds(Spy(), QUERY, 1, repeats=1)
-    assert seen[0] <= len(QUERY)
-    assert faiss.cvar.distance_compute_blas_threshold == before
+    Timer().search(Spy(), QUERY, 1)
+    Timer(alone=True).search(Spy(), QUERY[:2], 1)
+    assert seen[0][1] <= len(QUERY)
+    assert seen[1:] == [(1, before)] * 2

@@ -1,0 +1,74 @@
+"""The indexes of other libraries, as Searchers. Each is kept in the data set's cache."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from _common import cache_of
+
+from faiss_vlq._benchmark import Dataset
+from faiss_vlq._benchmark.searcher import K_FACTORS, Parameters
+from faiss_vlq._recall import Floats, Ids
+
+
+class _Library:
+    def __init__(self, name: str, data: Dataset) -> None:
+        self.name, self.nlist = name, int(name.split(":")[1])
+        self.grid: dict[str, Sequence[float]] = {}
+        self._path = cache_of(data) / f"{name}.{len(data.base)}.{data.metric}"
+        self._path.parent.mkdir(exist_ok=True)
+
+    def set(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+
+    def stored_bytes(self) -> int:
+        files = self._path.iterdir() if self._path.is_dir() else [self._path]
+        return sum(file.stat().st_size for file in files)
+
+
+class Rabitqlib(_Library):
+    """rabitqlib:CELLS:BITS"""
+
+    def __init__(self, name: str, data: Dataset) -> None:
+        from rabitqlib import IvfIndex
+
+        super().__init__(name, data)
+        if not self._path.exists():
+            bits = int(name.split(":")[2])
+            index = IvfIndex(data.d, self.nlist, nbits=bits, metric=data.metric, seed=0)  # type: ignore[arg-type, unused-ignore]
+            index.add(data.base)  # which trains it too
+            index.save(unfinished := f"{self._path}.part")
+            Path(unfinished).replace(self._path)
+        self._index = IvfIndex.load(self._path)
+
+    def search(self, queries: Floats, k: int) -> Ids:
+        nprobe = int(self._parameters["nprobe"])
+        return np.asarray(self._index.search(queries, k, nprobe, num_threads=1)[0])
+
+
+class Scann(_Library):
+    """scann:CELLS, as its manual advises: 4 bits for 2 dimensions, then the float vectors."""
+
+    def __init__(self, name: str, data: Dataset) -> None:
+        from scann import scann_ops_pybind as scann
+
+        super().__init__(name, data)
+        self.grid["k_factor"] = K_FACTORS
+        if not (self._path / "scann_assets.pbtxt").exists():
+            distance, threshold = (
+                ("dot_product", 0.2) if data.metric == "ip" else ("squared_l2", np.nan)
+            )
+            builder = scann.builder(np.vstack(list(data.batches())), 10, distance)
+            builder.tree(self.nlist, 1).score_ah(2, anisotropic_quantization_threshold=threshold)
+            self._path.mkdir(exist_ok=True)
+            builder.reorder(10).build().serialize(str(self._path))
+        self._index = scann.load_searcher(str(self._path))
+
+    def search(self, queries: Floats, k: int) -> Ids:
+        shortlist, nprobe = round(k * self._parameters["k_factor"]), self._parameters["nprobe"]
+        return np.asarray(
+            self._index.search_batched(queries, k, shortlist, int(nprobe))[0], np.int64
+        )
+
+
+LIBRARIES: dict[str, type[Rabitqlib | Scann]] = {"rabitqlib": Rabitqlib, "scann": Scann}

@@ -1,1 +1,0 @@
-"""The experiments of paper.py. Each `run` draws its plot and returns its table."""

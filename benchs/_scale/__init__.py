@@ -1,1 +1,0 @@
-"""Parts of scaling.py and billion.py."""
