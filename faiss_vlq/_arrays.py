@@ -1,5 +1,7 @@
 """NumPy arrays to and from native addresses."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -38,3 +40,10 @@ def view(start: int, dtype: DTypeLike, shape: tuple[int, ...], owner: object) ->
     return np.asarray(
         _Memory({"version": 3, "data": (start, True), "typestr": typestr, "shape": shape}, owner)
     )
+
+
+@contextmanager
+def default_errors() -> Iterator[None]:
+    """NumPy's own treatment of floating-point errors, whatever the caller has set."""
+    with np.errstate(all="warn", under="ignore"):
+        yield

@@ -4,7 +4,7 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 find_package(Threads REQUIRED)
 find_program(SWIG_EXECUTABLE swig REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp index/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp index/*.cpp wrappers/*.cpp)
 if(TARGET vlq_gpu)
   file(GLOB gpu_sources CONFIGURE_DEPENDS gpu/*.cpp)
   set(swig_gpu -DFAISS_VLQ_GPU)

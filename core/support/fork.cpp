@@ -44,4 +44,6 @@ void thaw() {
     has_frozen = false;
 }
 
+void forget_other_threads() { changes = own_changes, has_frozen = false; }
+
 }  // namespace vlq

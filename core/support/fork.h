@@ -11,7 +11,8 @@ void end_change();
 
 // Waits until no other thread is in a change, and lets none begin until thaw.
 void freeze();
-void thaw();  // does nothing unless this thread has frozen the process
+void thaw();                  // does nothing unless this thread has frozen the process
+void forget_other_threads();  // in a child, in place of thaw
 
 // A mutex that no child inherits held. For whatever a reader builds on first use.
 class Mutex {

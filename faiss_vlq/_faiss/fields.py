@@ -11,15 +11,18 @@ from faiss_vlq import _native
 from faiss_vlq._faiss import loaded
 from faiss_vlq._faiss.loaded import address_of
 
-SUPPORTED = "faiss-cpu or faiss-gpu 1.14.2 to 1.16"
+SUPPORTED = "faiss-cpu or faiss-gpu 1.14.2 to 1.16 from PyPI, faiss-cpu 1.10 from conda-forge"
 
 # Two values for each format of `struct`, which differ in as many bytes as they can.
 _MARKS: dict[str, tuple[Any, Any]] = {
     "?": (False, True),
     "i": (0x12345678, 0x23456789),
     "q": (0x123456789ABCDEF0, 0x23456789ABCDEF01),
+    "f": (1 / 3, -1e9 / 7),
     "d": (1 / 3, -1e9 / 7),
 }
+
+_WORD = struct.calcsize("P")
 
 _offsets: dict[str, int] = {}
 
@@ -29,6 +32,7 @@ def connect() -> None:
     try:
         _native.open_faiss(loaded.extension.__file__)
         _probe()
+        _probe_wrappers()
         _native.bind()
     except (AttributeError, OverflowError, RuntimeError, TypeError) as cause:
         raise ImportError(
@@ -63,12 +67,15 @@ def _probe() -> None:
     plain = faiss.SearchParameters(sel=selector)
     _pointers(plain, "SearchParameters", "sel")
     params = faiss.SearchParametersIVF(quantizer_params=plain)
-    _scalars(params, "SearchParametersIVF", nprobe="q", max_codes="q", ensure_topk_full="?")
+    _scalars(params, "SearchParametersIVF", nprobe="q", max_codes="q")
+    if hasattr(params, "ensure_topk_full"):
+        _scalars(params, "SearchParametersIVF", ensure_topk_full="?")
     _pointers(params, "SearchParametersIVF", "quantizer_params")
     outer = faiss.SearchParametersPreTransform(index_params=plain)
     _pointers(outer, "SearchParametersPreTransform", "index_params")
     outer = faiss.IndexRefineSearchParameters(base_index_params=plain)
     _pointers(outer, "IndexRefineSearchParameters", "base_index_params")
+    _scalars(outer, "IndexRefineSearchParameters", k_factor="f")
 
     result = faiss.RangeSearchResult(1)
     result.do_allocation()
@@ -77,6 +84,41 @@ def _probe() -> None:
     stats = faiss.IndexIVFStats()
     _scalars(stats, "IndexIVFStats", nq="q", nlist="q", ndis="q")
     _scalars(stats, "IndexIVFStats", quantization_time="d", search_time="d")
+
+
+def _probe_wrappers() -> None:
+    flat, other = faiss.IndexFlatL2(1), faiss.IndexFlatL2(1)
+    ivf = faiss.IndexIVFFlat(other, 1, 1)
+    _pointers(faiss.IndexPreTransform(flat), "IndexPreTransform", "index")
+    _pointers(faiss.IndexRefine(flat, other), "IndexRefine", "base_index", "refine_index")
+    _pointers(faiss.IndexRowwiseMinMax(flat), "IndexRowwiseMinMax", "index")
+    pair = faiss.IndexIVFIndependentQuantizer(flat, ivf, None)
+    _pointers(pair, "IndexIVFIndependentQuantizer", "quantizer", "index_ivf")
+    shards = faiss.IndexShardsIVF(flat, 1, False)
+    _pointers(shards, "IndexShardsIVF", "quantizer")
+    _scalars(shards, "IndexShards", successive_ids="?")
+
+    # Its parts are a protected vector of pairs of pointers, with room for just the first pair.
+    shards = faiss.IndexShards(1, False)
+    shards.add_shard(flat)
+    words = np.frombuffer(_memory(shards), np.uintp)
+    (starts,) = np.nonzero((words[1:-1] - words[:-2] == 2 * _WORD) & (words[1:-1] == words[2:]))
+    first = ctypes.c_void_p.from_address(int(words[starts[0]])).value if len(starts) else None
+    if first != address_of(flat):
+        raise RuntimeError("the parts of an IndexShards are not a plain vector")
+    _native.set_field("ThreadedIndex.parts", int(starts[0]) * _WORD, 0)
+
+    id_map = faiss.IndexIDMap(flat)
+    _pointers(id_map, "IndexIDMap", "index")
+    vector, size = [], []
+    for count in (3, 2):
+        id_map.id_map.resize(count)
+        start = int(id_map.id_map.data())
+        vector.append((_memory(id_map), struct.pack("PP", start, start + 8 * count)))
+        size.append((_memory(id_map), struct.pack("PN", start, count)))
+    _native.set_field("IndexIDMap.ids", _find("IndexIDMap.id_map", _WORD, *vector), 0)
+    if type(id_map.id_map).__name__.startswith("MaybeOwned"):  # a vector, then its start and size
+        _native.set_field("IndexIDMap.size", _find("IndexIDMap.id_map", _WORD, *size) + _WORD, 0)
 
 
 def _memory(proxy: Any) -> bytes:
@@ -123,9 +165,9 @@ def _members(proxy: Any, owner: str, *fields: str) -> None:
 
 def _hashtable(direct_map: faiss.DirectMap) -> None:
     """SWIG copies this member. In libstdc++, its size and load factor follow its first 3 words."""
-    name, word, sightings = "DirectMap.hashtable", struct.calcsize("P"), []
+    name, sightings = "DirectMap.hashtable", []
     direct_map.type = faiss.DirectMap.Hashtable
     for size in (1, 2):
         direct_map.add_single_id(size, 0, 0)
         sightings.append((_memory(direct_map), struct.pack("Nf", size, 1.0)))
-    _native.set_field(name, _find(name, word, *sightings) - 3 * word, 0)
+    _native.set_field(name, _find(name, _WORD, *sightings) - 3 * _WORD, 0)

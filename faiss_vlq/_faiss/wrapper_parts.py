@@ -19,7 +19,7 @@ from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import loaded
 
 # Each wrapper's class, and the attributes that hold its indexes.
-CHILDREN = {
+_KNOWN = {
     "IndexPreTransform": ("index",),
     "IndexIDMap": ("index",),
     "IndexIDMap2": ("index",),
@@ -30,6 +30,7 @@ CHILDREN = {
     "IndexRowwiseMinMaxFP16": ("index",),
     "IndexIVFIndependentQuantizer": ("quantizer", "index_ivf"),
 }
+CHILDREN = {kind: names for kind, names in _KNOWN.items() if hasattr(faiss, kind)}
 
 IdVector = Any  # an IndexIDMap's id_map, whose class depends on the version of Faiss
 
@@ -129,8 +130,7 @@ def assemble(parts: Parts) -> faiss.Index:
         index.id_map.swap(parts.ids)
     if isinstance(index, faiss.IndexIDMap2):
         index.construct_rev_map()
-    if isinstance(index, faiss.IndexIDMap | faiss.IndexRefine):
-        _native.lock_wrapper(loaded.address_of(index))
+    _native.adopt_wrapper(loaded.address_of(index))
     return index
 
 

@@ -5,6 +5,7 @@ from faiss_vlq._hooks import (
     contrib,
     factory,
     files,
+    fork,
     gpu,
     lists,
     parameter_space,
@@ -18,5 +19,6 @@ def install() -> None:
     """Plugs VLQ in. A Faiss that we do not know is an ImportError, before anything is replaced."""
     fields.connect()
     simd.pair_levels()
-    for subject in wrappers, lists, parameter_space, factory, train, contrib, files, pickling, gpu:
+    subjects = wrappers, lists, parameter_space, factory, train, contrib, files, pickling, gpu, fork
+    for subject in subjects:
         subject.install()

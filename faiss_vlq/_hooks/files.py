@@ -9,10 +9,11 @@ from typing import Any
 
 import faiss
 
+from faiss_vlq._faiss.loaded import one_thread
 from faiss_vlq._faiss.wrapper_parts import rebuilt
 from faiss_vlq._hooks.replace import Native, hook
 from faiss_vlq._index.wrapped import holds_vlq
-from faiss_vlq._index_file import vlq
+from faiss_vlq._index_file import quantized, vlq
 from faiss_vlq._index_file.container import TAG
 from faiss_vlq._index_file.saving import file_named, load, save
 from faiss_vlq._index_file.streams import FileSource, source_of, write_to
@@ -31,7 +32,7 @@ def write_index(native: Native, *args: Any) -> None:
         return
     index, target, *flags = args
     name = os.fsdecode(target) if isinstance(target, _NAMES) else None
-    if holds_vlq(index):
+    if holds_vlq(index, in_quantizers=True):
         if name is not None:
             save(index, file_named(name))
         else:
@@ -61,9 +62,16 @@ def read_index(native: Native, *args: Any) -> Any:
 
 
 def clone_index(native: Native, *args: Any) -> Any:
-    if len(args) != 1 or not holds_vlq(args[0]):
+    if len(args) != 1 or not holds_vlq(args[0], in_quantizers=True):
         return native(*args)
-    return rebuilt(args[0], lambda leaf: vlq.copy(leaf) if holds_vlq(leaf) else native(leaf))
+
+    def copy(leaf: faiss.Index) -> faiss.Index:
+        if not holds_vlq(leaf, in_quantizers=True):
+            return native(leaf)
+        return quantized.copy(leaf) if quantized.is_one(leaf) else vlq.copy(leaf)
+
+    with one_thread():
+        return rebuilt(args[0], copy)
 
 
 def _as_writer(target: object) -> faiss.IOWriter:

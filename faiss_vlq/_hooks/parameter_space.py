@@ -9,7 +9,7 @@ from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._hooks.replace import Native, hook
 from faiss_vlq._index.parameters import SearchParametersIVFVLQ
-from faiss_vlq._index.wrapped import vlq_leaves
+from faiss_vlq._index.wrapped import holds_vlq, vlq_leaves
 
 ALPHAS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # the values that ParameterSpace explores
 
@@ -31,7 +31,7 @@ def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index)
 
 
 def _with_alpha(native: Native, space: faiss.ParameterSpace, index: Any, *args: Any) -> Any:
-    if isinstance(space, faiss.ParameterSpace) and vlq_leaves(index):
+    if isinstance(space, faiss.ParameterSpace) and holds_vlq(index, in_quantizers=True):
         _native.VlqIndex.extend_parameter_space(address_of(space))
     return native(space, index, *args)
 

@@ -12,12 +12,14 @@ from faiss_vlq._index.wrapped import vlq_leaves
 
 def install() -> None:
     hook(*(f"{kind}_train" for kind in ("Index", *CHILDREN)), optional=True)(_train_wrapper)
+    hook(*(f"{kind}_train_ex" for kind in ("Index", *CHILDREN)), optional=True)(_train_wrapper)
 
 
-def _train_wrapper(native: Native, wrapper: faiss.Index, n: int, x: object) -> None:
+def _train_wrapper(native: Native, wrapper: faiss.Index, n: int, x: object, *kind: int) -> None:
     """Checks first: a transform takes long to train, and keeps what it learns from NaN."""
     if untrained := [index for index in vlq_leaves(wrapper) if not index.is_trained]:
         for index in untrained:
             check_training(index, n)
-        _native.check_finite(n, wrapper.d, address_of(x))
-    native(wrapper, n, x)
+        if not kind or kind[0] == faiss.Float32:
+            _native.check_finite(n, wrapper.d, address_of(x))
+    native(wrapper, n, x, *kind)

@@ -11,12 +11,13 @@ from faiss_vlq._index.settings import checked_alpha, whole_number
 
 def _optional_count(name: str, least: int) -> property:
     """While it is None, Faiss's field holds `least`, which is its default."""
-    field = getattr(faiss.SearchParametersIVF, name)
 
     def get(params: "SearchParametersIVFVLQ") -> int | None:
-        return int(field.fget(params)) if getattr(params._core, f"has_{name}") else None
+        is_set = getattr(params._core, f"has_{name}")
+        return int(getattr(faiss.SearchParametersIVF, name).fget(params)) if is_set else None
 
     def assign(params: "SearchParametersIVFVLQ", value: int | None) -> None:
+        field = getattr(faiss.SearchParametersIVF, name)
         field.fset(params, least if value is None else whole_number(name, value, least))
         setattr(params._core, f"has_{name}", value is not None)
 

@@ -6,9 +6,10 @@ import faiss
 import numpy as np
 
 from faiss_vlq import _training
-from faiss_vlq._arrays import view
+from faiss_vlq._arrays import default_errors, view
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.fields import index_at
+from faiss_vlq._faiss.loaded import reconstructed
 from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._training.model import Model
 from faiss_vlq._training.rows import Floats
@@ -16,12 +17,14 @@ from faiss_vlq._training.rows import Floats
 _TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
 
 
+@default_errors()
 def train_at(index_address: int, n: int, x_address: int, cells_address: int) -> None:
     """What the native index calls. With cells, the vectors are residuals from their centroids."""
     index = index_at(index_address)
     x = view(x_address, np.float32, (n, index.d), None)
     if cells_address:
-        x = x + index.quantizer.reconstruct_n()[view(cells_address, np.int64, (n,), None)]
+        cells = view(cells_address, np.int64, (n,), None).copy()
+        x = x + _centroids(faiss.downcast_index(index.quantizer))[cells]
     try:
         _train(index, x)
     except BaseException as error:
@@ -92,7 +95,7 @@ def _centroids(quantizer: faiss.Index) -> Floats:
     if (ivf := faiss.try_extract_index_ivf(quantizer)) and not isinstance(ivf, VlqIndex):
         quantizer = faiss.clone_index(quantizer)  # the direct map must not change the user's
         faiss.extract_index_ivf(quantizer).make_direct_map()
-    centroids: Floats = quantizer.reconstruct_n(0, quantizer.ntotal)
+    centroids = reconstructed(quantizer)
     if len(bad := np.flatnonzero(~np.isfinite(centroids).all(axis=1))):
         raise ArgumentError(f"centroid {bad[0]} of the quantizer holds NaN or infinity")
     return centroids

@@ -11,11 +11,19 @@ from faiss_vlq._faiss.wrapper_parts import CHILDREN
 from faiss_vlq._index.base import VlqIndex, retyped
 
 
+def holds_vlq(index: object, in_quantizers: bool = False) -> bool:
+    """Whether this is a VLQ index, or has one in it. Every hook asks first, so it must be cheap."""
+    if not isinstance(index, faiss.Index):
+        return False
+    pointer = getattr(index, "this", None)  # an index that is written in Python has none
+    return pointer is not None and _native.holds_vlq(int(pointer), in_quantizers)
+
+
 def as_vlq(index: object) -> VlqIndex | None:
     """The VLQ index that a proxy of any class stands for, if it does."""
     if isinstance(index, VlqIndex):
         return index
-    if isinstance(index, faiss.Index) and _native.VlqIndex.find(address_of(index)):
+    if holds_vlq(index) and _native.VlqIndex.find(address_of(index)):
         found: VlqIndex = faiss.downcast_index(index)
         return found
     return None
@@ -39,24 +47,21 @@ def _leaves(index: faiss.Index) -> Iterator[faiss.Index]:
 
 def vlq_leaves(index: object) -> list[VlqIndex]:
     """The VLQ indexes in `index`."""
-    if not isinstance(index, faiss.Index):
+    if not holds_vlq(index):
         return []
     found = (retyped(leaf, index) for leaf in _leaves(index))
     return [leaf for leaf in found if isinstance(leaf, VlqIndex)]
 
 
-def holds_vlq(index: object) -> bool:
-    """Whether this is a VLQ index, or an index with one in it."""
-    return bool(vlq_leaves(index))
-
-
 def adopt(index: faiss.Index) -> None:
     """Readies new wrappers for the VLQ indexes in them. Doing so twice is harmless."""
+    if not holds_vlq(index, in_quantizers=True):
+        return
     index = faiss.downcast_index(index)
-    for name in CHILDREN.get(type(index).__name__, ()):
+    names = ("quantizer",) if isinstance(index, faiss.IndexIVF) else ()
+    for name in CHILDREN.get(type(index).__name__, names):
         adopt(getattr(index, name))
-    if isinstance(index, faiss.IndexIDMap | faiss.IndexRefine) and vlq_leaves(index):
-        _native.lock_wrapper(address_of(index))
+    _native.adopt_wrapper(address_of(index))
     if isinstance(index, faiss.IndexIDMap):
         # It takes the ids beneath it for positions in its table, so make them that.
         inner = faiss.downcast_index(index.index)

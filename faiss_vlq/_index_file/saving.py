@@ -5,8 +5,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 import faiss
 
+from faiss_vlq._arrays import default_errors
 from faiss_vlq._atomic import replacing
 from faiss_vlq._errors import ArgumentError
+from faiss_vlq._faiss.loaded import one_thread
 from faiss_vlq._index_file import tree
 from faiss_vlq._index_file.container import DamageError, Reader, Writer
 from faiss_vlq._index_file.streams import Source, Write
@@ -16,6 +18,7 @@ class FileError(OSError, RuntimeError):
     """The system refused. Faiss's users catch RuntimeError for that, and Python's OSError."""
 
 
+@default_errors()
 def save(index: faiss.Index, target: AbstractContextManager[Write]) -> None:
     """Write an index with VLQ in it. `target` is not entered if the index cannot be saved."""
     writer = Writer()
@@ -26,6 +29,8 @@ def save(index: faiss.Index, target: AbstractContextManager[Write]) -> None:
             locks.close()  # syncing may be slow, and needs no index
 
 
+@default_errors()
+@one_thread()
 def load(source: Source, name: str = "", flags: int = 0) -> faiss.Index:
     """Read an index, from just after its tag."""
     try:

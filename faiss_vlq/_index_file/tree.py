@@ -9,7 +9,7 @@ from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import wrapper_parts as wrappers
 from faiss_vlq._index.cpu import IndexIVFVLQ
 from faiss_vlq._index.wrapped import holds_vlq
-from faiss_vlq._index_file import cells, limits, stock, vlq
+from faiss_vlq._index_file import cells, limits, quantized, stock, vlq
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, bytes_of, field
 
 MAX_DEPTH = 32
@@ -18,12 +18,15 @@ MAX_DEPTH = 32
 def describe(index: faiss.Index, writer: Writer, locks: ExitStack) -> Node:
     """Add the index's sections to `writer`. It cannot change until `locks` are released."""
     describe_child = partial(describe, writer=writer, locks=locks)
-    if not holds_vlq(index):
+    if not holds_vlq(index, in_quantizers=True):
         return stock.describe_index(index, writer)
     locks.enter_context(wrappers.reading(index))
     parts = wrappers.take_apart(index)
     if parts is None:
-        return vlq.describe(faiss.downcast_index(index), writer, locks, describe_child)
+        index = faiss.downcast_index(index)
+        if quantized.is_one(index):
+            return quantized.describe(index, writer, describe_child)
+        return vlq.describe(index, writer, locks, describe_child)
 
     children = [describe_child(child) for child in parts.children]
     wrappers.check(parts)
@@ -50,7 +53,9 @@ def restore(node: Node, reader: Reader, flags: int, depth: int = 0) -> faiss.Ind
         return stock.restore_index(reader, flags)
     if kind == vlq.KIND:
         return vlq.restore(node, reader, flags, restore_child)
-    if kind not in wrappers.CHILDREN or not hasattr(faiss, kind):
+    if kind == quantized.KIND:
+        return quantized.restore(node, reader, flags, restore_child)
+    if kind not in wrappers.CHILDREN:
         raise DamageError(f"it holds a {kind!r:.40}, which needs a newer Faiss or faiss-vlq")
 
     values = {name: field(node, name, of) for name, of in wrappers.value_types(kind).items()}

@@ -6,11 +6,13 @@ do not depend on the number of threads, so neither do the results.
 """
 
 import functools
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from queue import SimpleQueue
 from typing import TypeVar
 
 import faiss
@@ -25,7 +27,7 @@ _SLICE_FLOATS = 1 << 17
 _LEAST_ROWS = 256  # in a slice of a matrix product, below which BLAS loses speed
 
 _lock = threading.Lock()
-_holders = 0
+_holders: list[int] = []  # a thread's id for each limit that it holds
 _restore = ExitStack()
 
 
@@ -38,18 +40,26 @@ def _blas_pools() -> ThreadpoolController:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """The limit is the whole process's, so the last of several trainings to end lifts it."""
-    global _holders
     with _lock:
-        if _holders == 0:
+        if not _holders:
             _restore.enter_context(_blas_pools().limit(limits=1))
-        _holders += 1
+        _holders.append(threading.get_ident())
     try:
         yield
     finally:
         with _lock:
-            _holders -= 1
-            if _holders == 0:
+            _holders.remove(threading.get_ident())
+            if not _holders:
                 _restore.close()
+
+
+def after_fork_in_child() -> None:
+    """The parent's other threads are gone, and so is their claim to the lock and to the limit."""
+    global _lock
+    _lock = threading.Lock()
+    _holders[:] = [thread for thread in _holders if thread == threading.get_ident()]
+    if not _holders:
+        _restore.close()
 
 
 def slices(n: int, step: int) -> list[slice]:
@@ -60,20 +70,47 @@ def slices(n: int, step: int) -> list[slice]:
 def over_rows(work: Callable[[slice], T], n: int, width: int) -> Iterator[T]:
     """Yields, in order, `work` of each slice of `n` rows that take `width` floats each."""
     parts = slices(n, _SLICE_FLOATS // width)
-    threads = min(faiss.omp_get_max_threads(), len(parts))
-    if threads <= 1:
+    tasks: SimpleQueue[tuple[Future[T], slice] | None] = SimpleQueue()
+
+    def serve() -> None:
+        faiss.omp_set_num_threads(1)  # each thread's own, so native code stays on this one
+        while task := tasks.get():
+            future, part = task
+            try:
+                future.set_result(work(part))
+            except BaseException as error:
+                future.set_exception(error)
+
+    workers = _started(serve, min(faiss.omp_get_max_threads(), len(parts)))
+    if not workers:
         yield from map(work, parts)
         return
     # Few slices are under way at once, which bounds memory and the wait after Ctrl-C.
-    # OpenMP's thread count is each thread's own, so native code stays on the worker that calls it.
-    with ThreadPoolExecutor(threads, initializer=faiss.omp_set_num_threads, initargs=(1,)) as pool:
-        running: deque[Future[T]] = deque()
+    running: deque[Future[T]] = deque()
+    try:
         for part in parts:
-            running.append(pool.submit(work, part))
-            if len(running) > 2 * threads:
+            running.append(Future())
+            tasks.put((running[-1], part))
+            if len(running) > 2 * len(workers):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+    finally:
+        for _ in workers:
+            tasks.put(None)
+        for worker in workers:
+            worker.join()
+
+
+def _started(serve: Callable[[], None], wanted: int) -> list[threading.Thread]:
+    """As many as Python will start. Its own pools take no work once the main thread has ended."""
+    workers: list[threading.Thread] = []
+    with suppress(RuntimeError):
+        while 1 < wanted > len(workers) and not sys.is_finalizing():
+            worker = threading.Thread(target=serve, daemon=True)
+            worker.start()
+            workers.append(worker)
+    return workers
 
 
 def for_rows(work: Callable[[slice], None], n: int, width: int) -> None:

@@ -1,6 +1,7 @@
 #include "python/abi/index_ivf.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cstring>
 #include <stdexcept>
 
@@ -17,6 +18,8 @@ const Field<int> parallel_mode_field("IndexIVF.parallel_mode");
 const Field<void*> invlists_field("IndexIVF.invlists");
 const Field<char> direct_map_field("IndexIVF.direct_map");
 const Symbol<std::type_info> shell_type("_ZTIN5faiss12IndexIVFFlatE");
+
+std::atomic<size_t> instances{0};
 
 // The methods of IndexIVF that touch neither the quantizer nor the lists.
 bool is_inherited(const std::string& method) {
@@ -98,6 +101,8 @@ const Vtable& IndexIVF::table() {
                        forward<&I::search_and_return_codes>());
         set_if_virtual(const_ivf + "23get_InvertedListScannerEbPKNS_10IDSelectorE" + ivf_params,
                        forward<&I::refuse_scanner>());
+        set_if_virtual(const_ivf + "23get_InvertedListScannerEbPKNS_10IDSelectorE",
+                       forward<&I::refuse_scanner>());
         set_if_virtual(
             const_ivf + "7search1EPKfRNS_22ResultHandlerUnorderedIflEE" + "PNS_16SearchParametersE",
             forward<&I::refuse_scanner>());
@@ -110,7 +115,7 @@ const Vtable& IndexIVF::table() {
 
         slots[flat.slot("_ZNK5faiss12IndexIVFFlat14encode_vectorsElPKfPKlPhb")] =
             forward<&I::encode_vectors>();
-        set(const_ivf + "14decode_vectorsElPKhPKlPf", forward<&I::decode_vectors>());
+        set_if_virtual(const_ivf + "14decode_vectorsElPKhPKlPf", forward<&I::decode_vectors>());
         set(const_ivf + "9sa_encodeElPKfPh", forward<&I::sa_encode>());
         set("NK5faiss5Index9sa_decodeElPKhPf", forward<&I::sa_decode>());
         return table;
@@ -123,7 +128,9 @@ static void* checked_shell(void* shell) {
     return shell;
 }
 
-IndexIVF::IndexIVF(void* shell) : Derived(checked_shell(shell), table()) {}
+IndexIVF::IndexIVF(void* shell) : Derived(checked_shell(shell), table()) { ++instances; }
+IndexIVF::~IndexIVF() { --instances; }
+bool IndexIVF::any_exists() { return instances; }
 
 IndexIVF* IndexIVF::find(void* index) {
     return static_cast<IndexIVF*>(Derived::find(index, table()));

@@ -11,6 +11,8 @@ namespace vlq::abi {
 class IndexIVF : public Derived {
   public:
     static IndexIVF* find(void* index);  // null for an index of Faiss's own
+    static bool any_exists();
+    ~IndexIVF() override;
 
     virtual void train(idx_t n, const float* x) = 0;
     virtual void train_encoder(idx_t n, const float* residuals, const idx_t* cells) = 0;

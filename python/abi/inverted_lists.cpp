@@ -32,8 +32,12 @@ const Vtable& ReadOnlyLists::table() {
         set("_ZNK5faiss18ArrayInvertedLists9list_sizeEm", forward<&L::list_size>());
         set("_ZNK5faiss18ArrayInvertedLists7get_idsEm", forward<&L::get_ids>());
         set("_ZNK5faiss18ArrayInvertedLists9get_codesEm", forward<&L::get_codes>());
-        set("_ZNK5faiss13InvertedLists11release_idsEmPKl", forward<&L::release_ids>());
-        set("_ZNK5faiss13InvertedLists13release_codesEmPKh", forward<&L::release_codes>());
+        // These two are empty in Faiss.
+        size_t slot = array.slot("_ZNK5faiss18ArrayInvertedLists7get_idsEm");
+        slot = array.slot_after(slot, "_ZNK5faiss13InvertedLists13release_codesEmPKh");
+        table.slots()[slot] = forward<&L::release_codes>();
+        slot = array.slot_after(slot, "_ZNK5faiss13InvertedLists11release_idsEmPKl");
+        table.slots()[slot] = forward<&L::release_ids>();
         set("_ZNK5faiss13InvertedLists13get_single_idEmm", forward<&L::get_single_id>());
         set("_ZNK5faiss13InvertedLists15get_single_codeEmm", forward<&L::get_single_code>());
         return table;

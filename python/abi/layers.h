@@ -1,13 +1,13 @@
 // Search parameters as they nest: those of wrappers, around those of an index.
 #pragma once
 
-#include <functional>
+#include <list>
+#include <memory>
 
-#include "python/abi/objects.h"
+#include "python/abi/parameters.h"
+#include "python/abi/selector.h"
 
 namespace vlq::abi {
-
-using Filter = std::function<bool(idx_t)>;
 
 struct Layers {
     explicit Layers(SearchParameters params);
@@ -16,7 +16,30 @@ struct Layers {
     Filter filter() const;
 
     std::vector<IDSelector> selectors;
-    SearchParameters ivf;  // the innermost layer, if that is a SearchParametersIVF
+    std::vector<float> k_factors;     // of each IndexRefineSearchParameters, outermost first
+    bool has_outer_selector = false;  // in a wrapper's layer, where Faiss would ignore it
+    SearchParameters ivf;             // the innermost layer, if that is a SearchParametersIVF
+};
+
+// What a wrapper hands to the index beneath it: a copy of some parameters, in whose innermost layer
+// one filter stands for all selectors. The caller's are never changed, as threads may share them.
+class Forwarded {
+  public:
+    Forwarded(const Layers& layers, Filter filter, size_t nprobe = 0);  // 0 keeps theirs
+
+    SearchParameters get() { return {{&layers_.front().slots}}; }
+
+  private:
+    struct Layer {
+        void* head[-kTopWord];
+        void** slots;  // the object begins here
+        char fields[256];
+    };
+    void* add_outer_layer(const std::type_info& type);
+
+    const Selector selector_;
+    std::list<Layer> layers_;
+    std::unique_ptr<SearchParametersIVFVLQ> ours_;
 };
 
 }  // namespace vlq::abi

@@ -5,7 +5,7 @@
 
 #include "core/support/fork.h"
 #include "python/abi/fields.h"
-#include "python/abi/vtable.h"
+#include "python/abi/methods.h"
 
 namespace vlq::abi {
 namespace {
@@ -21,7 +21,7 @@ const Symbol<std::type_info> ivf_params_type("_ZTIN5faiss19SearchParametersIVFE"
 const Field<IDSelector> params_sel("SearchParameters.sel");
 const Field<size_t> params_nprobe("SearchParametersIVF.nprobe");
 const Field<size_t> params_max_codes("SearchParametersIVF.max_codes");
-const Field<bool> params_topk_full("SearchParametersIVF.ensure_topk_full");
+const Field<bool> params_topk_full("SearchParametersIVF.ensure_topk_full", kOptional);
 const Field<SearchParameters> params_quantizer("SearchParametersIVF.quantizer_params");
 
 const Field<int> index_d("IndexIVF.d");
@@ -29,8 +29,6 @@ const Field<idx_t> index_ntotal("IndexIVF.ntotal");
 const Field<bool> index_is_trained("IndexIVF.is_trained");
 const Field<Metric> index_metric("IndexIVF.metric_type");
 const Symbol<std::type_info> flat_type("_ZTIN5faiss9IndexFlatE");
-const Method<void(idx_t, const float*, idx_t, float*, idx_t*, void*)> index_search(
-    "_ZTVN5faiss8IndexIVFE", "_ZNK5faiss8IndexIVF6searchElPKflPfPlPKNS_16SearchParametersE");
 
 const Field<size_t> range_queries("RangeSearchResult.nq");
 const Field<size_t*> range_limits("RangeSearchResult.lims");
@@ -53,7 +51,7 @@ const Field<std::unordered_map<idx_t, idx_t>> map_hashtable("DirectMap.hashtable
 }  // namespace
 
 bool IDSelector::is_member(idx_t id) const { return selector_is_member(object, id); }
-bool IDSelector::comes_from_id_map() const { return is_a(object, *translated_type); }
+bool IDSelector::is_translated() const { return is_a(object, *translated_type); }
 
 std::optional<std::vector<idx_t>> IDSelector::listed_ids() const {
     if (type_of(object) != *array_type) return std::nullopt;
@@ -64,7 +62,9 @@ IDSelector SearchParameters::sel() const { return params_sel(object); }
 bool SearchParameters::is_ivf() const { return object && is_a(object, *ivf_params_type); }
 size_t SearchParameters::nprobe() const { return params_nprobe(object); }
 size_t SearchParameters::max_codes() const { return params_max_codes(object); }
-bool SearchParameters::ensure_topk_full() const { return params_topk_full(object); }
+bool SearchParameters::ensure_topk_full() const {
+    return params_topk_full && params_topk_full(object);
+}
 SearchParameters SearchParameters::quantizer_params() const { return params_quantizer(object); }
 
 size_t Index::d() const { return size_t(index_d(object)); }
@@ -80,7 +80,7 @@ bool Index::is_flat() const {
 
 void Index::search(size_t n, const float* x, size_t k, float* distances, idx_t* labels,
                    SearchParameters params) const {
-    index_search(object, idx_t(n), x, idx_t(k), distances, labels, params.object);
+    method::search(object, idx_t(n), x, idx_t(k), distances, labels, params);
 }
 
 void RangeSearchResult::fill(const std::vector<std::vector<Hit>>& hits) const {
@@ -93,6 +93,9 @@ void RangeSearchResult::fill(const std::vector<std::vector<Hit>>& hits) const {
     for (const auto& row : hits)
         for (const Hit& hit : row) *label++ = hit.id, *distance++ = hit.distance;
 }
+
+size_t RangeSearchResult::size() const { return range_limits(object)[range_queries(object)]; }
+idx_t* RangeSearchResult::labels() const { return range_labels(object); }
 
 void IndexIVFStats::add(size_t queries, const SearchStats& stats, double quantizer_ms,
                         double total_ms) const {

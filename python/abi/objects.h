@@ -17,7 +17,7 @@ struct Object {
 
 struct IDSelector : Object {
     bool is_member(idx_t id) const;
-    bool comes_from_id_map() const;                        // is an IDSelectorTranslated
+    bool is_translated() const;                            // is an IDSelectorTranslated
     std::optional<std::vector<idx_t>> listed_ids() const;  // those of an IDSelectorArray
 };
 
@@ -43,6 +43,8 @@ struct Index : Object {
 
 struct RangeSearchResult : Object {
     void fill(const std::vector<std::vector<Hit>>& hits) const;
+    size_t size() const;  // the hits of all queries
+    idx_t* labels() const;
 };
 
 struct IndexIVFStats : Object {

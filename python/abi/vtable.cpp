@@ -65,6 +65,11 @@ size_t Vtable::slot(const char* method) const {
     throw std::runtime_error(std::string("it has no virtual method ") + method);
 }
 
+size_t Vtable::slot_after(size_t previous, const char* method) const {
+    const size_t next = previous + 1;
+    return next < size() && slots()[next] == symbol(method) ? next : slot(method);
+}
+
 const char* Vtable::method_at(size_t slot) const {
     Dl_info info;
     const bool named = dladdr(slots()[slot], &info) && info.dli_saddr == slots()[slot];

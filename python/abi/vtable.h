@@ -39,6 +39,8 @@ class Vtable {
 
     size_t slot(const char* method) const;
     std::optional<size_t> optional_slot(const char* method) const;
+    // For a method that a linker may have folded with an identical one, and so share its address.
+    size_t slot_after(size_t previous, const char* method) const;
     const char* method_at(size_t slot) const;  // "" if it has no exported name
 
     // Makes this the table of a new class, which dynamic_cast sees as a child of the old one.
@@ -56,16 +58,20 @@ class Method;
 template <class Result, class... Arguments>
 class Method<Result(Arguments...)> : Binding {
   public:
-    Method(const char* table, const char* method)
-        : Binding([this, table, method] { slot_ = Vtable(table).slot(method); }) {}
+    Method(const char* table, const char* method, Presence presence = kRequired)
+        : Binding([this, table, method, presence] {
+              slot_ = presence ? Vtable(table).optional_slot(method) : Vtable(table).slot(method);
+          }) {}
 
+    explicit operator bool() const { return slot_.has_value(); }
+    size_t slot() const { return *slot_; }
     Result operator()(void* object, Arguments... arguments) const {
-        return reinterpret_cast<Result (*)(void*, Arguments...)>(slots_of(object)[slot_])(
+        return reinterpret_cast<Result (*)(void*, Arguments...)>(slots_of(object)[*slot_])(
             object, arguments...);
     }
 
   private:
-    size_t slot_ = 0;
+    std::optional<size_t> slot_;
 };
 
 }  // namespace vlq::abi

@@ -4,12 +4,12 @@
 %{
 #include "core/encode/encode.h"
 #include "python/abi/fields.h"
-#include "python/abi/locked_wrapper.h"
 #include "python/abi/parameters.h"
 #include "python/bindings/errors.h"
 #include "python/index/index_ivf_vlq.h"
 #include "python/index/shared_model.h"
 #include "python/index/simd.h"
+#include "python/wrappers/adopt.h"
 %}
 
 %include <std_string.i>
@@ -51,14 +51,17 @@ void open_faiss(const std::string& extension_path);
 size_t allocation_size(void* object);
 void set_field(const std::string& name, size_t offset, size_t bytes);
 void bind();
-void lock_wrapper(void* index);
-void begin_reading_wrapper(void* index);
-void end_reading_wrapper(void* index);
 }
 
 namespace vlq {
 void check_finite(size_t n, size_t d, const float* x);
+void before_fork();
+void after_fork_in_parent();
 }
+
+// Stock indexes pass through this one, and it never waits, so it keeps the GIL.
+%noexception vlq::holds_vlq;
+%include "python/wrappers/adopt.h"
 
 %ignore vlq::Shape::operator==;
 %include "core/model/shape.h"

@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <unordered_set>
 
+#include "python/index/call.h"
 #include "python/index/vlq_index.h"
 
 namespace vlq {
@@ -30,6 +31,18 @@ void VlqIndex::store(const Model& model, const Entries& entries, const idx_t* id
     if (stored.model.get() != &model)
         throw std::runtime_error("the index was trained again during add; nothing was added");
     check_new_ids(n, ids);
+    if (Transaction* const transaction = current_call.transaction) {
+        transaction->on_failure([this] {
+            const Writing undoing(lock());
+            base().ntotal() = idx_t(size());
+        });
+        transaction->on_commit(
+            [this, model = stored.model, entries, given = std::vector(ids, ids ? ids + n : ids)] {
+                store(*model, entries, given.empty() ? nullptr : given.data());
+            });
+        base().ntotal() += idx_t(n);  // from which the wrappers take theirs
+        return;
+    }
     const idx_t first_id = idx_t(stored.size());
     stored.add(n, entries.cells.data(), entries.codes.data(), ids, first_id);
     map_.note_added(n, entries.cells.data(), ids, first_id);
@@ -102,8 +115,7 @@ size_t VlqIndex::remove_listed(const std::vector<idx_t>& ids, bool renumber) {
 size_t VlqIndex::remove_ids(abi::IDSelector selector) {
     const Writing writing(lock());
     if (!contents_->storage) return 0;
-    // An IndexIDMap closes the gaps in its table, and expects the same of the index beneath it.
-    const bool renumber = renumber_ids_ || selector.comes_from_id_map();
+    const bool renumber = renumber_ids_ || current_call.renumbers;
     if (!renumber && map_.type() == DirectMap::Type::array)
         throw std::runtime_error(
             "remove_ids is not supported with an array direct map, whose ids must stay sequential; "

@@ -188,3 +188,17 @@ def test_what_is_refused(vlq, xq):
     if hasattr(faiss, "search_with_distance_to_code"):
         with pytest.raises(RuntimeError, match="not supported"):
             faiss.search_with_distance_to_code(vlq, xq, 5)
+
+
+@pytest.mark.parametrize("metric", [faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT])
+def test_searches_add_to_heaps_that_are_kept(metric, new_ivf, xb, xq):
+    whole, halves = new_ivf(metric), [new_ivf(metric), new_ivf(metric)]
+    whole.add(xb)
+    heap = faiss.ResultHeap(len(xq), 10, keep_max=metric == faiss.METRIC_INNER_PRODUCT)
+    coarse, cells = whole.quantizer.search(xq, whole.nprobe)
+    for half, ids in zip(halves, np.split(np.arange(2000), 2), strict=True):
+        half.add_with_ids(xb[ids], ids)
+        half.parallel_mode = half.PARALLEL_MODE_NO_HEAP_INIT
+        half.search_preassigned(xq, 10, cells, coarse, D=heap.D, I=heap.I)
+    heap.finalize()
+    np.testing.assert_allclose(heap.D, whole.search(xq, 10)[0], rtol=1e-3, atol=1e-3)

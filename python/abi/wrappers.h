@@ -1,0 +1,35 @@
+// Faiss's indexes that hold other indexes.
+#pragma once
+
+#include <functional>
+
+#include "python/abi/objects.h"
+
+namespace vlq::abi {
+
+enum class Kind { other, ivf, flat, transform, id_map, refine, shards, replicas, rowwise, pair };
+Kind kind_of(Index index);
+
+// The indexes that a wrapper holds, in the order of a factory string. An IndexIVF has none.
+std::vector<Index> parts_of(Index index);
+Index quantizer_of(Index ivf);
+size_t nprobe_of(Index ivf);
+
+struct IdMap : Index {
+    const std::vector<idx_t>& ids() const;
+    void truncate(size_t size) const;
+};
+
+// IndexShards or IndexReplicas.
+struct Threaded : Index {
+    // Calls work(number, part) for each part, on that part's thread if it has one. When all have
+    // ended, the first exception is rethrown.
+    void for_each_part(const std::function<void(size_t, Index)>& work) const;
+};
+
+struct Shards : Threaded {
+    bool successive_ids() const;
+    Index common_quantizer() const;  // that of an IndexShardsIVF, or null
+};
+
+}  // namespace vlq::abi

@@ -1,0 +1,112 @@
+// IndexShards and IndexShardsIVF. Faiss's IndexShardsIVF drops a call's parameters, filter and all,
+// and under successive_ids a filter is asked about each shard's own ids. So we run such searches.
+#include <algorithm>
+#include <cfloat>
+#include <stdexcept>
+
+#include "python/abi/layers.h"
+#include "python/abi/wrappers.h"
+#include "python/index/vlq_index.h"
+#include "python/wrappers/wrapper.h"
+
+namespace vlq {
+namespace {
+
+namespace method = abi::method;
+
+// The same number for each query, best first, padded with the id -1.
+struct Results {
+    explicit Results(size_t size) : distances(size), labels(size) {}
+    std::vector<float> distances;
+    std::vector<idx_t> labels;
+};
+
+void merge(const std::vector<Results>& parts, Metric metric, size_t n, size_t k, float* distances,
+           idx_t* labels) {
+    const float sign = metric == Metric::inner_product ? -1 : 1;
+    std::vector<std::pair<float, idx_t>> found;
+    for (size_t first = 0; first < n * k; first += k) {
+        found.clear();
+        for (const Results& part : parts)
+            for (size_t i = first; i < first + k; ++i)
+                if (part.labels[i] >= 0)
+                    found.emplace_back(sign * part.distances[i], part.labels[i]);
+        const size_t count = std::min(k, found.size());
+        std::partial_sort(found.begin(), found.begin() + count, found.end());
+        for (size_t i = 0; i < k; ++i) {
+            distances[first + i] = sign * (i < count ? found[i].first : FLT_MAX);
+            labels[first + i] = i < count ? found[i].second : -1;
+        }
+    }
+}
+
+class Shards final : public ThreadedWrapper {
+  public:
+    using ThreadedWrapper::ThreadedWrapper;
+
+  private:
+    // How many cells the common quantizer is to find, or 0 if each shard finds its own.
+    size_t common_nprobe(const abi::Layers& layers, const std::vector<abi::Index>& parts) const {
+        const abi::Index quantizer = abi::Shards{{self()}}.common_quantizer();
+        if (!quantizer || parts.empty()) return 0;
+        for (const abi::Index part : parts)
+            if (abi::kind_of(part) != abi::Kind::ivf) return 0;
+        const bool is_given =
+            layers.ivf && abi::SearchParametersIVFVLQ::settings_of(layers.ivf.object).has_nprobe;
+        return std::min(is_given ? layers.ivf.nprobe() : abi::nprobe_of(parts[0]),
+                        size_t(quantizer.ntotal()));
+    }
+
+    void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                abi::SearchParameters params) override {
+        if (!params || k <= 0) return Wrapper::search(n, x, k, distances, labels, params);
+        const Reading lock = reading();
+        const abi::Shards shards{{self()}};
+        const std::vector<abi::Index> parts = abi::parts_of(shards);
+        abi::Layers layers(params);
+        const abi::Filter filter = layers.filter();
+
+        const size_t nprobe = common_nprobe(layers, parts);
+        Results cells(checked_count(n) * nprobe);
+        if (nprobe) {
+            layers.k_factors.clear();
+            shards.common_quantizer().search(
+                n, x, nprobe, cells.distances.data(), cells.labels.data(),
+                layers.ivf ? layers.ivf.quantizer_params() : abi::SearchParameters{});
+        }
+
+        std::vector<idx_t> first_ids(parts.size());
+        for (size_t i = 1; shards.successive_ids() && i < parts.size(); ++i)
+            first_ids[i] = first_ids[i - 1] + parts[i - 1].ntotal();
+        std::vector<Results> results(parts.size(), Results(size_t(n * k)));
+        shards.for_each_part([&](size_t number, abi::Index part) {
+            const idx_t first_id = first_ids[number];
+            const auto shifted = [&](idx_t id) { return filter(first_id + id); };
+            abi::Forwarded own(layers, filter && first_id ? shifted : filter, nprobe);
+            Results& found = results[number];
+            if (nprobe)
+                method::search_preassigned(part.object, n, x, k, cells.labels.data(),
+                                           cells.distances.data(), found.distances.data(),
+                                           found.labels.data(), false, own.get(), {});
+            else
+                method::search(part.object, n, x, k, found.distances.data(), found.labels.data(),
+                               filter ? own.get() : params);
+            for (idx_t& label : found.labels) label += label < 0 ? 0 : first_id;
+        });
+        merge(results, shards.metric(), n, k, distances, labels);
+    }
+
+    size_t remove_ids(abi::IDSelector selector) override {
+        if (current_call.renumbers && abi::parts_of(self()).size() > 1)
+            throw std::runtime_error(
+                "remove_ids is not supported by an IndexIDMap around shards; give the shards the "
+                "ids themselves, or give each an IndexIDMap");
+        return Wrapper::remove_ids(selector);
+    }
+};
+
+}  // namespace
+
+void derive_shards(abi::Index index) { new Shards(index); }
+
+}  // namespace vlq
