@@ -6,7 +6,7 @@ import faiss
 
 from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
-from faiss_vlq._hooks.replace import Native, hook
+from faiss_vlq._hooks.replace import Native, hook, hook_function
 from faiss_vlq._index.wrapped import as_vlq, vlq_leaves
 
 ON_DISK_REFUSAL = (
@@ -34,6 +34,7 @@ def install() -> None:
     hook("downcast_InvertedLists")(_downcast)
     hook("InvertedLists_merge_from", "DirectMap_remove_ids")(_change_in_parallel)
     hook("search_with_distance_to_code", optional=True)(_scan_in_parallel)
+    hook_function(faiss.IndexIVF.add_sa_codes, _add_sa_codes)
 
 
 def _are_ours(lists: object) -> bool:
@@ -76,6 +77,11 @@ def _replace_invlists(native: Native, index: faiss.IndexIVF, *args: Any) -> None
         return
     ours.ntotal = ours._core.size()  # callers set it for the new lists beforehand
     raise RuntimeError(ON_DISK_REFUSAL)
+
+
+def _add_sa_codes(native: Native, index: faiss.IndexIVF, codes: Any, ids: Any = None) -> None:
+    """Faiss 1.10 lets go of `ids` before it reads them, so they are held here."""
+    native(index, codes, ids)
 
 
 def _downcast(native: Native, lists: faiss.InvertedLists) -> Any:

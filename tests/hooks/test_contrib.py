@@ -111,6 +111,7 @@ def test_what_needs_stock_lists_is_refused(vlq, new_vlq, xq, tmp_path):
         faiss.SlidingIndexWindow(vlq)
     with pytest.raises(RuntimeError, match="ArrayInvertedLists"):
         faiss.set_invlist_range(vlq, 2, 4, faiss.get_invlist_range(vlq, 2, 4))
-    with pytest.raises(RuntimeError, match="not supported"):
-        faiss.shard_ivf_index_centroids(vlq, 2, str(tmp_path / "shard%d"))
+    if hasattr(faiss, "shard_ivf_index_centroids"):
+        with pytest.raises(RuntimeError, match="not supported"):
+            faiss.shard_ivf_index_centroids(vlq, 2, str(tmp_path / "shard%d"))
     assert not list(tmp_path.iterdir()) and vlq.ntotal == 2000

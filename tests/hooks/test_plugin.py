@@ -74,6 +74,7 @@ def test_the_docs_cover_every_method_of_index_ivf():
     assert {name for name in names if f"`{name}`" not in page} == set()
 
 
+@pytest.mark.skipif(not hasattr(faiss, "SIMDConfig"), reason="this Faiss has no level")
 def test_the_simd_level_follows_faiss():
     level = faiss.SIMDConfig.get_level()
     try:

@@ -115,8 +115,9 @@ def test_bad_settings_change_nothing(new_vlq, name, value):
 def test_settings_take_numpy_numbers_and_reject_typos(vlq):
     vlq.nprobe, vlq.alpha = np.int64(3), np.float32(0.5)
     assert (vlq.nprobe, vlq.alpha) == (3, 0.5)
-    with pytest.raises(AttributeError):
-        vlq.alpah = 0.5
+    if faiss.Index.__setattr__.__name__ == "replacement_setattr":  # Faiss 1.10 takes any name
+        with pytest.raises(AttributeError):
+            vlq.alpah = 0.5
 
 
 def test_an_untrained_index_says_so(xb):
@@ -196,8 +197,9 @@ def test_the_other_ways_to_train(xt):
 
     xt = xt.astype(np.float16)
     plain.train(xt)
-    with_queries.train(xt, xq_train=xt[:10])
-    assert with_queries._model == plain._model
+    if hasattr(faiss.Index, "train_with_queries"):
+        with_queries.train(xt, xq_train=xt[:10])
+        assert with_queries._model == plain._model
     if hasattr(faiss.IndexIVF, "train_q1_ex"):  # the releases whose IVF takes float16
         half.train(xt, numeric_type=faiss.Float16)
         assert half._model == plain._model

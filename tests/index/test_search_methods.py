@@ -6,7 +6,7 @@ import pytest
 from faiss import swig_ptr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from faiss_vlq import SearchParametersIVFVLQ
+from faiss_vlq import IndexIVFVLQ, SearchParametersIVFVLQ
 
 stats = faiss.cvar.indexIVF_stats
 
@@ -67,8 +67,9 @@ def test_max_codes(ivf, xq):
     assert scanned(ivf, xq, params=faiss.SearchParametersIVF(nprobe=16, max_codes=50)) == 50 * 40
     ivf.max_codes = 70
     assert scanned(ivf, xq) == 70 * 40
-    params = faiss.SearchParametersIVF(nprobe=16, max_codes=2, ensure_topk_full=True)
-    assert (ivf.search(xq, 10, params=params)[1] >= 0).all()
+    if hasattr(faiss.SearchParametersIVF, "ensure_topk_full"):
+        params = faiss.SearchParametersIVF(nprobe=16, max_codes=2, ensure_topk_full=True)
+        assert (ivf.search(xq, 10, params=params)[1] >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -134,8 +135,9 @@ def test_preassigned(ivf, xq):
     found = ivf.range_search_preassigned(xq, radius, cells, cell_distances)
     assert rows(found) == rows(ivf.range_search(xq, radius))
     assert (ivf.search_preassigned(xq, 5, np.full_like(cells, -1), cell_distances)[1] == -1).all()
-    with pytest.raises(RuntimeError, match="16"):
-        ivf.search_preassigned(xq, 5, np.full_like(cells, 16), cell_distances)
+    if isinstance(ivf, IndexIVFVLQ):  # on this, Faiss 1.10 ends the process
+        with pytest.raises(RuntimeError, match="16"):
+            ivf.search_preassigned(xq, 5, np.full_like(cells, 16), cell_distances)
 
     pairs = np.empty_like(ids)
     inputs = (len(xq), swig_ptr(xq), 5, swig_ptr(cells), swig_ptr(cell_distances))
@@ -178,8 +180,9 @@ def test_search_with_parameters(vlq, xq):
 
 def test_what_is_refused(vlq, xq):
     ids = np.zeros(1, np.int64)
-    with pytest.raises(RuntimeError, match="not implemented"):
-        vlq.search_subset(1, swig_ptr(xq), 1, swig_ptr(ids), 1, swig_ptr(xq), swig_ptr(ids))
+    if hasattr(vlq, "search_subset"):
+        with pytest.raises(RuntimeError, match="not implemented"):
+            vlq.search_subset(1, swig_ptr(xq), 1, swig_ptr(ids), 1, swig_ptr(xq), swig_ptr(ids))
     if hasattr(vlq, "train_encoded"):
         with pytest.raises(RuntimeError, match="not supported"):
             vlq.train_encoded(1, swig_ptr(xq.view(np.uint8)), faiss.IndexFlatL2(32))

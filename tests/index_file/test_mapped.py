@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from index_files import KEY, assert_same, build, to_bytes, unpack, vectors
 
+from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC
+
 
 @pytest.fixture
 def path(tmp_path):
@@ -20,7 +22,7 @@ def is_mapped(path):
     return str(path.resolve()) in Path("/proc/self/maps").read_text()
 
 
-@pytest.mark.parametrize("flag", [faiss.IO_FLAG_MMAP, faiss.IO_FLAG_MMAP_IFC])
+@pytest.mark.parametrize("flag", [faiss.IO_FLAG_MMAP, IO_FLAG_MMAP_IFC or faiss.IO_FLAG_MMAP])
 @pytest.mark.parametrize("key", [KEY, f"IDMap2,RR8,{KEY}", f"{KEY},RFlat"])
 def test_a_mapped_index_is_the_same_and_holds_its_file_until_it_dies(path, key, flag):
     faiss.write_index(build(key), path)
