@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import faiss_vlq
+from faiss_vlq._faiss import simd
 
 D, NLIST, NEDGE, M = 32, 16, 4, 8
 VLQ_KEY, STOCK_KEY = f"IVF{NLIST}_VLQ{NEDGE},PQ{M}", f"IVF{NLIST},PQ{M}np"
@@ -106,6 +107,13 @@ def assert_exact():
         np.testing.assert_allclose(distances, best[:, : labels.shape[1]], **tolerance)
 
     return check
+
+
+@pytest.fixture(params=simd.supported_levels())
+def level(request):
+    """Each instruction set of this machine in turn."""
+    with simd.forced_level(request.param):
+        yield request.param
 
 
 @pytest.fixture

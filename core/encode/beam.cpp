@@ -44,6 +44,7 @@ void Beam::encode(size_t n, const float* x, const idx_t* cells, uint8_t* codes) 
         codes[Shape::kEdgeByte] = trials_[i].edge;
         codes[Shape::kLambdaByte] = trials_[i].lambda;
         std::copy_n(&pq_[i * pq_bytes_], pq_bytes_, codes + Shape::kPqByte);
+        if (model_.shape.sq_bits) write_second_code(i, codes + model_.shape.second_byte());
     }
 }
 
@@ -53,7 +54,7 @@ uint8_t Beam::lambda_byte(float lambda) const {
 }
 
 // With t = <x - c, s - c>, a line's nearest point is at lambda = t / |s - c|^2, and is nearer to
-// x than c is by lambda * t.
+// x than c is by lambda * t. A ray ends at c.
 void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
     const size_t nedge = model_.shape.nedge;
     const float* c = model_.centroid(cell);
@@ -63,10 +64,10 @@ void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
     float lambdas[256], losses[256];
     uint32_t ranks[256];
     model_.centroid_row_products(&model_.tables.edges[cell * nedge], nedge, offset, lambdas);
-    const float own = dot(offset, c, d_);
+    const float own = dot(offset, c, d_), least_t = model_.tables.rays ? 0 : -INFINITY;
     const float* norms = &model_.edge_norms[cell * nedge];
     for (size_t edge = 0; edge < nedge; ++edge) {
-        const float t = lambdas[edge] - own;
+        const float t = std::max(lambdas[edge] - own, least_t);
         lambdas[edge] = norms[edge] > 0 ? t / norms[edge] : 0;
         const float gain = lambdas[edge] * t;
         losses[edge] = gain > 0 ? -gain : 0;  // never NaN
@@ -99,12 +100,13 @@ void Beam::quantize_residuals(size_t rows) {
     for (size_t row = 0; row < rows; ++row) write_residual(row);
     std::fill_n(pq_.data(), rows * pq_bytes_, 0);
     for (size_t j = 0; j < shape.m; ++j) {
-        const size_t byte = j / per_byte, shift = j % per_byte * 4;
+        const size_t byte = j / per_byte, shift = j % per_byte * 4,
+                     first = shape.first_dimension(j);
         for (size_t begin = 0; begin < rows; begin += kTile) {
             const size_t count = std::min(kTile, rows - begin);
             uint32_t nearest[kTile];
-            model_.codebook_panels[j].multiply(count, &residuals_[begin * d_ + j * shape.dsub()],
-                                               d_, products_.data(), ksub);
+            model_.codebook_panels[j].multiply(count, residuals_.data() + begin * d_ + first, d_,
+                                               products_.data(), ksub);
             kernels().nearest(products_.data(), count, ksub, &model_.codeword_norms[j * ksub],
                               nearest);
             for (size_t i = 0; i < count; ++i)
@@ -163,6 +165,28 @@ void Beam::refit_lambda(size_t row) {
     if (vv > 0) trial.lambda = lambda_byte(before + ev / vv);
     const float move = model_.lambda(trial.lambda) - before;
     trial.error = ee + move * (move * vv - 2 * ev);
+}
+
+void Beam::write_second_code(size_t row, uint8_t* code) {
+    const Trial& trial = trials_[row];
+    const uint8_t* pq = &pq_[row * pq_bytes_];
+    write_residual(row);
+    float* coded = decoded_.data();
+    model_.add_residual(&residuals_[row * d_], -1, pq, 1, coded);
+    model_.second_code.encode(coded, code);
+    if (!model_.shape.has_bias()) return;
+
+    std::fill_n(coded, d_, 0);
+    model_.add_residual(coded, 1, pq, 1, coded);
+    model_.second_code.add_to(code, 1, coded);
+    const float* c = model_.centroid(trial.cell);
+    const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
+    const float lambda = model_.lambda(trial.lambda);
+    const float length = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];
+    SecondCode::set_bias(code, (lambda * lambda - lambda) * length + sum_over(d_, [=](size_t i) {
+                                   return coded[i] *
+                                          (coded[i] + 2 * (c[i] + lambda * (s[i] - c[i])));
+                               }));
 }
 
 }  // namespace vlq

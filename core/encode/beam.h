@@ -30,6 +30,7 @@ class Beam {
     void quantize_residuals(size_t rows);
     void steer_code(size_t row);
     void refit_lambda(size_t row);
+    void write_second_code(size_t row, uint8_t* code);
 
     const Model& model_;
     const size_t d_, width_, pq_bytes_;

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "core/encode/beam.h"
+#include "core/support/knob.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -13,9 +14,30 @@ namespace {
 
 constexpr size_t kTile = 48;  // vectors at a time: a multiple of every level's register tile
 
+// A vector stays in its cell, so it is worth a wider search than one for the nearest cell alone.
+#define kAssignWidth size_t(KNOB("AW", 3))
+
+void assign_fast(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
+    const size_t d = model.shape.d, padded = model.cell_groups().padded_count();
+    parallel_for(n, kTile, poll, [&](size_t begin, size_t end) {
+        thread_local CellFinder finder;
+        std::vector<float> y((end - begin) * d), scores((end - begin) * padded);
+        model.to_model_space(end - begin, x + begin * d, y.data());
+        model.cell_groups().score(end - begin, y.data(), true, scores.data(), padded);
+        for (size_t i = 0; i < end - begin; ++i) {
+            uint32_t nearest[64] = {};
+            finder.find(model, &y[i * d], true, &scores[i * padded], kAssignWidth, nearest);
+            cells[begin + i] = nearest[0];
+        }
+    });
+}
+
 }  // namespace
 
-void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
+void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll,
+            CoarseSearch coarse) {
+    if (coarse == CoarseSearch::fast && CellFinder::pays(model, true, kAssignWidth))
+        return assign_fast(model, n, x, cells, poll);
     const size_t d = model.shape.d, padded = model.centroid_panels.padded_rows();
     const size_t tile = std::min(n, kTile);
     parallel_with_scratch(n, kTile, poll, [&] {
@@ -72,7 +94,7 @@ void decode(const Model& model, size_t n, const idx_t* cells, const uint8_t* cod
     parallel_for(n, 8 * kTile, {}, [&](size_t begin, size_t end) {
         for (size_t i = begin; i < end; ++i)
             model.reconstruct(size_t(cells[i]), codes + i * code_size, x + i * d);
-        model.from_model_space(end - begin, x + begin * d, x + begin * d);
+        model.from_model_space(end - begin, x + begin * d);
     });
 }
 

@@ -1,14 +1,15 @@
 // Vectors to codes and back. Inputs must be finite; results do not depend on the batch.
 #pragma once
 
-#include "core/model/model.h"
+#include "core/encode/cell_finder.h"
 #include "core/support/parallel.h"
 
 namespace vlq {
 
-// Each vector's nearest cell, exhaustively. Nearest means L2 under either metric: it gives the
+// Each vector's nearest cell. Nearest means L2 under either metric: it gives the
 // smallest residual, whereas the largest inner product would crowd the longest centroids.
-void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll = {});
+void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll = {},
+            CoarseSearch coarse = CoarseSearch::exact);
 
 // Moves each of `cells` along edges for as long as that brings it nearer its vector. This turns
 // the answer of an approximate inner-product quantizer into a near cell.
@@ -19,7 +20,8 @@ void descend(const Model& model, size_t n, const float* x, idx_t* cells, const P
 // beam = 1 is the paper's method: the nearest line (the first of equals), the nearest lambda
 // level, and the PQ code of the residual from that anchor. A wider beam does so for the `beam`
 // nearest lines, refits each one's lambda to its code, and keeps the least error. The winner's
-// residual is then coded again, and its lambda refitted again.
+// residual is then coded again, and its lambda refitted again. A second code is of what is then
+// left.
 void encode(const Model& model, size_t n, const float* x, const idx_t* cells, size_t beam,
             uint8_t* codes, const Poll& poll = {});
 

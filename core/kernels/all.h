@@ -2,27 +2,24 @@
 // what each primitive does.
 #pragma once
 
+#include "core/kernels/cells.h"
 #include "core/kernels/products.h"
 #include "core/kernels/ranking.h"
 #include "core/kernels/scan.h"
+#if FAISS_VLQ_LANES == 4
+#include "core/kernels/row_codes.h"
+#else
+#include "core/kernels/row_codes_x86.h"
+#endif
 
 namespace vlq {
 namespace {
 
-constexpr Kernels kAll = {kConvertsHalves,
-                          multiply,
-                          multiply_halves,
-                          row_products<float>,
-                          row_products<uint16_t>,
-                          scale_and_add,
-                          nearest,
-                          score_lines,
-                          kth_limit,
-                          fold_minima,
-                          indices_at_most,
-                          count_below,
-                          quantize_table,
-                          scan};
+constexpr Kernels kAll = {
+    kConvertsHalves,  multiply,        multiply_halves, row_products<float>, row_products<uint16_t>,
+    scale_and_add,    nearest,         estimate_cells,  score_lines,         kth_limit,
+    fold_minima,      indices_at_most, count_below,     quantize_table,      scan,
+    row_code_products};
 
 }  // namespace
 }  // namespace vlq

@@ -35,20 +35,32 @@ inline Floats gather(const float* from, Ints at) {
 
 inline Ints count_if(Ints count, Floats a, Floats b) { return count - (a <= b); }
 
-// For each mask of 8 bits, the numbers of its set bits, one to a byte.
-constexpr struct SetBits {
-    uint8_t of[256][8] = {};
-    constexpr SetBits() {
-        for (size_t mask = 0; mask < 256; ++mask)
-            for (uint8_t bit = 0, count = 0; bit < 8; ++bit)
-                if (mask >> bit & 1) of[mask][count++] = bit;
-    }
-} kSetBits;
-
 inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b) {
     const unsigned mask = unsigned(_mm256_movemask_ps((__m256)(a <= b)));
     store(end, load_bytes(kSetBits.of[mask]) + int32_t(first));
     return end + __builtin_popcount(mask);
+}
+
+// Four steps fit in 16 bits.
+inline Ints nibble_products(const uint8_t* codes, const uint8_t* y, size_t steps) {
+    const auto products = [&](size_t step) {
+        const auto packed = load_as<__m256i>(codes + step * 4 * kPanel),
+                   nibble = _mm256_set1_epi8(15);
+        const auto low = _mm256_set1_epi32(load_as<int32_t>(y + 8 * step));
+        const auto high = _mm256_set1_epi32(load_as<int32_t>(y + 8 * step + 4));
+        return _mm256_add_epi16(_mm256_maddubs_epi16(packed & nibble, low),
+                                _mm256_maddubs_epi16(_mm256_srli_epi16(packed, 4) & nibble, high));
+    };
+    const auto widened = [](__m256i words) {
+        return (Ints)_mm256_madd_epi16(words, _mm256_set1_epi16(1));
+    };
+    Ints sums{};
+    size_t step = 0;
+    for (; step + 4 <= steps; step += 4)
+        sums += widened(_mm256_add_epi16(_mm256_add_epi16(products(step), products(step + 1)),
+                                         _mm256_add_epi16(products(step + 2), products(step + 3))));
+    for (; step < steps; ++step) sums += widened(products(step));
+    return sums;
 }
 
 constexpr size_t kGroup = 2;

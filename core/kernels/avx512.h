@@ -51,6 +51,28 @@ inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b)
     return end + __builtin_popcount(mask);
 }
 
+// Four steps fit in 16 bits.
+inline Ints nibble_products(const uint8_t* codes, const uint8_t* y, size_t steps) {
+    const auto products = [&](size_t step) {
+        const auto packed = load_as<__m512i>(codes + step * 4 * kPanel),
+                   nibble = _mm512_set1_epi8(15);
+        const auto low = _mm512_set1_epi32(load_as<int32_t>(y + 8 * step));
+        const auto high = _mm512_set1_epi32(load_as<int32_t>(y + 8 * step + 4));
+        return _mm512_add_epi16(_mm512_maddubs_epi16(packed & nibble, low),
+                                _mm512_maddubs_epi16(_mm512_srli_epi16(packed, 4) & nibble, high));
+    };
+    const auto widened = [](__m512i words) {
+        return (Ints)_mm512_madd_epi16(words, _mm512_set1_epi16(1));
+    };
+    Ints sums{};
+    size_t step = 0;
+    for (; step + 4 <= steps; step += 4)
+        sums += widened(_mm512_add_epi16(_mm512_add_epi16(products(step), products(step + 1)),
+                                         _mm512_add_epi16(products(step + 2), products(step + 3))));
+    for (; step < steps; ++step) sums += widened(products(step));
+    return sums;
+}
+
 constexpr size_t kGroup = 4;
 using Bytes = __m512i;
 

@@ -1,8 +1,9 @@
 // The loops that are compiled once for each instruction set.
 //
-// Each of portable.cpp, avx2.cpp, avx512.cpp and avx512_vbmi.cpp defines a few primitives, then
-// includes all.h, which writes the loops in terms of them. Those files use no inline function or
-// template from elsewhere, or the linker could give its AVX-512 copy to everyone.
+// Each of portable.cpp, neon.cpp, avx2.cpp, avx512.cpp and avx512_vbmi.cpp defines a few
+// primitives, then includes all.h, which writes the loops in terms of them. Those files use no
+// inline function or template from elsewhere, or the linker could give its AVX-512 copy to
+// everyone.
 #pragma once
 
 #include <cstddef>
@@ -24,6 +25,28 @@ struct Product {
     size_t out_stride;
 };
 
+// One group of CellGroups. A panel holds, for its kPanel cells, |c - g|^2 and then the step of the
+// levels, as floats, and then four bytes a cell for every eight dimensions. Byte b has the level of
+// dimension b in its low half, and that of b + 4 in its high one. A level stands for
+// step * (level - 7.5).
+struct CodedCells {
+    static constexpr size_t panel_bytes(size_t d) { return (2 + (d + 7) / 8) * 4 * kPanel; }
+
+    const uint8_t* panels;
+    size_t slots, d;
+    const float* centre;  // null for inner product
+    float score;          // of the centre
+    float deviations;     // of an estimate's error, by which it is lowered
+};
+
+// See SecondTables. Level i of a row is read where it lies in its first byte, so its weight must
+// be divided by 2^(i * width % 8).
+struct RowCodes {
+    const uint8_t* widths;
+    size_t rows, header_bytes;
+    const float* weights;
+};
+
 // One cell's lines, as a query ranks them. See Summary.
 struct CellLines {
     size_t nedge;
@@ -43,6 +66,7 @@ struct Block {
     uint32_t size;
     uint32_t region;  // the searcher's own number for it
     float base, slope, bias_scale;
+    float region_score;
 };
 
 // A scan takes blocks in groups of up to kBlockGroup, and prefetches kBlocksAhead further on. So
@@ -76,6 +100,9 @@ struct Kernels {
     void (*nearest)(const float* products, size_t n, size_t count, const float* norms,
                     uint32_t* out);
 
+    // `scratch` holds twice d, padded.
+    void (*estimate_cells)(const CodedCells& cells, const float* y, float* scratch, float* scores);
+
     // Writes nedge scores, infinite for empty regions, and nedge differences between the distance
     // to s and that to c. Up to kPanel more entries of each may be overwritten.
     void (*score_lines)(const CellLines& lines, float* scores, float* differences);
@@ -101,9 +128,14 @@ struct Kernels {
     // kBlockGroup more blocks' worth may be overwritten.
     void (*scan)(const Block* blocks, size_t n, const ByteTable& table, bool has_bias,
                  float* scores);
+
+    // out[i] = the sum of the levels of codes[i] times their weights.
+    void (*row_code_products)(const RowCodes& layout, const uint8_t* const* codes, size_t n,
+                              float* out);
 };
 
-extern const Kernels portable_kernels, avx2_kernels, avx512_kernels, avx512_vbmi_kernels;
+extern const Kernels portable_kernels, neon_kernels, avx2_kernels, avx512_kernels,
+    avx512_vbmi_kernels;
 
 const Kernels& kernels();  // those of simd_level()
 

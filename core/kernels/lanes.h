@@ -49,6 +49,16 @@ inline Ints lane_numbers() {
     return load_as<Ints>(numbers);
 }
 
+// For each mask of 8 bits, the numbers of its set bits, one to a byte.
+constexpr struct SetBits {
+    uint8_t of[256][8] = {};
+    constexpr SetBits() {
+        for (size_t mask = 0; mask < 256; ++mask)
+            for (uint8_t bit = 0, count = 0; bit < 8; ++bit)
+                if (mask >> bit & 1) of[mask][count++] = bit;
+    }
+} kSetBits;
+
 // Combines all lanes, halving the register each time.
 template <class Register, class Combine>
 inline auto reduce(Register value, Combine combine) {

@@ -51,6 +51,17 @@ inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b)
     return end;
 }
 
+// The products of kLanes cells' 4-bit levels with 8 * steps signed bytes. See CodedCells.
+inline Ints nibble_products(const uint8_t* codes, const uint8_t* y, size_t steps) {
+    Floats sums{};  // of whole numbers, as SSE2 has no 32-bit multiply
+    for (size_t step = 0; step < steps; ++step, codes += 4 * kPanel, y += 8)
+#pragma GCC unroll 8
+        for (int i = 0; i < 8; ++i)
+            sums +=
+                float(int8_t(y[i])) * to_floats(load_as<Ints>(codes) >> (i % 4 * 8 + (i & 4)) & 15);
+    return __builtin_convertvector(sums, Ints);
+}
+
 // One byte for each vector of kGroup blocks.
 constexpr size_t kGroup = 1;
 struct Bytes {

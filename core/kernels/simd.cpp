@@ -22,6 +22,8 @@ SimdLevel detect() {
     if (!__builtin_cpu_supports("avx512vbmi")) return SimdLevel::avx512;
 #endif
     return SimdLevel::avx512_vbmi;
+#elif defined(__aarch64__)
+    return SimdLevel::neon;
 #else
     return SimdLevel::portable;
 #endif
@@ -41,16 +43,13 @@ void limit_simd_level(SimdLevel limit) {
     if (level != simd_level()) current.store(level, std::memory_order_relaxed);
 }
 
-const char* simd_level_name(SimdLevel level) {
-    static const char* const names[] = {"NONE", "AVX2", "AVX512", "AVX512_VBMI"};
-    return names[int(level)];
-}
-
 const Kernels& kernels() {
 #if defined(__x86_64__)
     static const Kernels* const all[] = {&portable_kernels, &avx2_kernels, &avx512_kernels,
                                          &avx512_vbmi_kernels};
     return *all[int(simd_level())];
+#elif defined(__aarch64__)
+    return simd_level() == SimdLevel::neon ? neon_kernels : portable_kernels;
 #else
     return portable_kernels;
 #endif

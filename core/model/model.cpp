@@ -7,7 +7,6 @@
 #include <string>
 
 #include "core/support/half.h"
-#include "core/support/parallel.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -35,9 +34,13 @@ Tables checked(const Shape& shape, Tables tables) {
     shape.check();
     const size_t d = shape.d;
     check_table("means", tables.mean, d, std::numeric_limits<float>::max());
-    if (!tables.rotation.empty()) check_table("rotations", tables.rotation, d * d, 1.01f);
+    const size_t rank = tables.rotation_rank;
+    require(rank <= d, "the rotation's rank", double(rank));
+    if (rank || !tables.rotation.empty())
+        check_table("rotations", tables.rotation, (rank ? 2 * rank : d) * d, rank ? 2.01f : 1.01f);
     check_table("centroids", tables.centroids, shape.nlist * d, kLargestEntry);
-    check_table("codebooks", tables.codebooks, shape.ksub() * d, kLargestEntry);
+    check_table("codebooks", tables.codebooks, shape.m * shape.ksub() * shape.dsub(),
+                kLargestEntry);
     require(tables.edges.size() == shape.nregion(), "the number of edges",
             double(tables.edges.size()));
     for (int32_t s : tables.edges) require(size_t(s) < shape.nlist, "an edge's neighbour", s);
@@ -71,44 +74,32 @@ float bias_scale(const Model& model, size_t cell, double residual) {
     return std::ldexp(1.f, std::ilogb(std::clamp(bound, 1e-30, 1e38)) - 14);
 }
 
-// out = rotation * in, for rows without padding. `out` may be `in`.
-void rotate(const Panels& rotation, size_t n, size_t d, const float* in, float* out) {
-    constexpr size_t kTile = 24;
-    const size_t padded = rotation.padded_rows();
-    thread_local AlignedVector<float> scratch;
-    float* rotated = at_least(scratch, kTile * padded);
-    for (size_t begin = 0; begin < n; begin += kTile) {
-        const size_t count = std::min(kTile, n - begin);
-        rotation.multiply(count, in + begin * d, d, rotated, padded);
-        for (size_t i = 0; i < count; ++i)
-            std::copy_n(rotated + i * padded, d, out + (begin + i) * d);
-    }
-}
-
 }  // namespace
 
 bool Tables::operator==(const Tables& other) const {
     return mean == other.mean && scale == other.scale && rotation == other.rotation &&
            centroids == other.centroids && edges == other.edges && lambda_min == other.lambda_min &&
            lambda_step == other.lambda_step && codebooks == other.codebooks &&
+           rotation_rank == other.rotation_rank && second == other.second && rays == other.rays &&
            rank_whole_lines == other.rank_whole_lines && parallel_weight == other.parallel_weight;
 }
 
 Model::Model(const Shape& shape_in, Tables tables_in)
-    : shape(shape_in), tables(checked(shape_in, std::move(tables_in))) {
+    : shape(shape_in),
+      tables(checked(shape_in, std::move(tables_in))),
+      second_code(shape, tables.second) {
     const size_t d = shape.d, ksub = shape.ksub(), dsub = shape.dsub();
     if (!tables.rotation.empty()) {
-        std::vector<float> transposed(d * d);
-        for (size_t i = 0; i < d * d; ++i) transposed[i % d * d + i / d] = tables.rotation[i];
-        rotation_panels = Panels(tables.rotation.data(), d, d);
-        inverse_rotation_panels = Panels(transposed.data(), d, d);
+        rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, false);
+        inverse_rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, true);
     }
     centroid_panels = Panels(tables.centroids.data(), shape.nlist, d);
     to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
     for (size_t j = 0; j < shape.m; ++j) {
-        codebook_panels.emplace_back(codeword(j, 0), ksub, dsub);
+        const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);
+        codebook_panels.emplace_back(codeword(j, 0), ksub, width, dsub);
         for (size_t i = 0; i < ksub; ++i)
-            codeword_norms.push_back(dot(codeword(j, i), codeword(j, i), dsub));
+            codeword_norms.push_back(dot(codeword(j, i), codeword(j, i), width));
     }
 
     centroid_norms.assign(centroid_panels.padded_rows(), INFINITY);
@@ -118,16 +109,14 @@ Model::Model(const Shape& shape_in, Tables tables_in)
     energy_unit = std::max(residual * residual, 1e-30) * 0x1p-24;
     for (float norm : codeword_norms)
         codeword_energies.push_back(uint32_t(norm / energy_unit + 0.5));
-    parallel_for(shape.nlist, 1024, {}, [&](size_t begin, size_t end) {
-        for (size_t cell = begin; cell < end; ++cell) {
-            const float* c = centroid(cell);
-            centroid_norms[cell] = dot(c, c, d);
-            for (size_t edge = 0; edge < shape.nedge; ++edge)
-                edge_norms[cell * shape.nedge + edge] =
-                    squared_distance(c, centroid(neighbour(cell, edge)), d);
-            bias_scales[cell] = bias_scale(*this, cell, residual);
-        }
-    });
+    for (size_t cell = 0; cell < shape.nlist; ++cell) {
+        const float* c = centroid(cell);
+        centroid_norms[cell] = dot(c, c, d);
+        for (size_t edge = 0; edge < shape.nedge; ++edge)
+            edge_norms[cell * shape.nedge + edge] =
+                squared_distance(c, centroid(neighbour(cell, edge)), d);
+        bias_scales[cell] = bias_scale(*this, cell, residual);
+    }
 }
 
 void Model::to_model_space(size_t n, const float* x, float* out) const {
@@ -141,7 +130,7 @@ void Model::to_model_space(size_t n, const float* x, float* out) const {
             out[row + i] = capped > -kLargest ? capped : -kLargest;
         }
     }
-    if (!tables.rotation.empty()) rotate(rotation_panels, n, d, out, out);
+    rotation.apply(n, out);
 }
 
 void Model::directions_to_model_space(size_t n, const float* x, float* out, double* norms) const {
@@ -155,27 +144,26 @@ void Model::directions_to_model_space(size_t n, const float* x, float* out, doub
         for (size_t i = 0; i < d; ++i) out[row * d + i] = float(v[i] * inverse);
         if (norms) norms[row] = std::sqrt(square);
     }
-    if (!tables.rotation.empty()) rotate(rotation_panels, n, d, out, out);
+    rotation.apply(n, out);
 }
 
-void Model::from_model_space(size_t n, const float* x, float* out) const {
+void Model::from_model_space(size_t n, float* x) const {
     const size_t d = shape.d;
-    if (!tables.rotation.empty()) {
-        rotate(inverse_rotation_panels, n, d, x, out);
-        x = out;
-    }
+    inverse_rotation.apply(n, x);
     for (size_t row = 0; row < n * d; row += d)
-        for (size_t i = 0; i < d; ++i) out[row + i] = x[row + i] / tables.scale + tables.mean[i];
+        for (size_t i = 0; i < d; ++i) x[row + i] = x[row + i] / tables.scale + tables.mean[i];
 }
 
 void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
                          float* out) const {
     const size_t dsub = shape.dsub(), entries = shape.ksub() * dsub;
     const float* words = tables.codebooks.data();
-    for (size_t j = 0; j < shape.m; ++j, x += dsub, out += dsub, words += entries) {
+    for (size_t j = 0; j < shape.m; ++j, words += entries) {
         const float* word = words + pq_index(pq, j, stride) * dsub;
+        const size_t width = codebook_panels[j].d();
 #pragma omp simd
-        for (size_t i = 0; i < dsub; ++i) out[i] = x[i] + sign * word[i];
+        for (size_t i = 0; i < width; ++i) out[i] = x[i] + sign * word[i];
+        x += width, out += width;
     }
 }
 
@@ -184,6 +172,7 @@ void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {
     const float along = lambda(code[Shape::kLambdaByte]);
     for (size_t i = 0; i < shape.d; ++i) out[i] = c[i] + along * (s[i] - c[i]);
     add_residual(out, 1, code + Shape::kPqByte, 1, out);
+    if (shape.sq_bits) second_code.add_to(code + shape.second_byte(), 1, out);
 }
 
 uint16_t Model::bias(size_t cell, const uint8_t* code) const {
@@ -195,17 +184,19 @@ uint16_t Model::bias(size_t cell, const uint8_t* code) const {
     constexpr size_t kLanes = 4;
     float lanes[kLanes] = {}, rest = 0;
     const float* words = tables.codebooks.data();
-    for (size_t j = 0; j < shape.m; ++j, c += dsub, s += dsub, words += shape.ksub() * dsub) {
+    for (size_t j = 0; j < shape.m; ++j, words += shape.ksub() * dsub) {
+        const size_t width = codebook_panels[j].d();
         const float* r = words + pq_index(code + Shape::kPqByte, j) * dsub;
         const auto term = [=](size_t i) {
             return r[i] * (r[i] + 2 * (c[i] + along * (s[i] - c[i])));
         };
         size_t i = 0;
-        for (; i + kLanes <= dsub; i += kLanes) {
+        for (; i + kLanes <= width; i += kLanes) {
 #pragma omp simd
             for (size_t lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
         }
-        for (; i < dsub; ++i) rest += term(i);
+        for (; i < width; ++i) rest += term(i);
+        c += width, s += width;
     }
     const float residual = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
     return to_half((line + residual) / bias_scales[cell]);
@@ -221,18 +212,23 @@ void Model::centroid_row_products(const int32_t* which, size_t n, const float* x
 
 void Model::codeword_products(size_t n, const float* x, float* out) const {
     const size_t ksub = shape.ksub();
-    for (size_t j = 0; j < shape.m; ++j)
-        codebook_panels[j].multiply(n, x + j * shape.dsub(), shape.d, out + j * ksub,
-                                    shape.m * ksub);
+    for (size_t j = 0; j < shape.m; x += codebook_panels[j++].d())
+        codebook_panels[j].multiply(n, x, shape.d, out + j * ksub, shape.m * ksub);
 }
 
 const std::vector<float>& Model::centroid_products() const {
-    const std::lock_guard lock(centroid_products_mutex_);
-    if (centroid_products_.empty()) {
-        centroid_products_.resize(shape.nlist * shape.m * shape.ksub());
-        codeword_products(shape.nlist, tables.centroids.data(), centroid_products_.data());
-    }
-    return centroid_products_;
+    return centroid_products_.get([&] {
+        std::vector<float> products(shape.nlist * shape.m * shape.ksub());
+        codeword_products(shape.nlist, tables.centroids.data(), products.data());
+        return products;
+    });
+}
+
+const CellGroups& Model::cell_groups() const {
+    return cell_groups_.get([&] {
+        return CellGroups(tables.centroids.data(), centroid_panels, centroid_norms.data(),
+                          shape.nlist);
+    });
 }
 
 }  // namespace vlq

@@ -3,9 +3,11 @@
 
 #include <vector>
 
-#include "core/model/panels.h"
+#include "core/model/cell_groups.h"
+#include "core/model/rotation.h"
+#include "core/model/second_code.h"
 #include "core/model/shape.h"
-#include "core/support/fork.h"
+#include "core/support/lazy.h"
 
 namespace vlq {
 
@@ -13,16 +15,21 @@ namespace vlq {
 //
 // Everything is in model space, x' = rotation * (x - mean) * scale. Centring and scaling keep
 // float32 precise for data of any offset and magnitude, and the rotation then costs one product
-// per vector. There, x' is reconstructed as (1 - lambda) c + lambda s + r.
+// per vector. There, x' is reconstructed as (1 - lambda) c + lambda s + r, plus t with a second
+// code.
 struct Tables {
-    std::vector<float> mean;       // d
-    float scale = 1;               // a power of two
-    std::vector<float> rotation;   // d x d, orthonormal rows; empty for none
+    std::vector<float> mean;      // d
+    float scale = 1;              // a power of two
+    std::vector<float> rotation;  // see Rotation; empty for none
+    size_t rotation_rank = 0;
     std::vector<float> centroids;  // nlist x d
     std::vector<int32_t> edges;    // nlist x nedge: the neighbour s of each line
     float lambda_min = 0;          // lambda = lambda_min + lambda_step * byte
     float lambda_step = 1;
-    std::vector<float> codebooks;  // m x ksub x dsub
+    std::vector<float> codebooks;  // m x ksub x dsub, padded with zeros
+    SecondTables second;
+    // Lines end at their centroid, so a region is one clump of vectors and is ranked by its mean.
+    bool rays = false;
     // Under L2, rank regions by distance to their whole line, as the paper does.
     bool rank_whole_lines = false;
     // The encoder minimises |e|^2 + parallel_weight * <e, u>^2, for the error e and the unit
@@ -35,7 +42,8 @@ struct Tables {
 // Immutable, so indexes and threads share one freely.
 class Model {
   public:
-    // Throws std::invalid_argument if a table has the wrong size or an impossible value.
+    // Throws std::invalid_argument if a table has the wrong size or an impossible value. It starts
+    // no threads, so that a server may load an index and then fork.
     Model(const Shape& shape, Tables tables);
 
     const Shape shape;
@@ -48,10 +56,12 @@ class Model {
     double energy_unit;
     std::vector<float> bias_scales;  // nlist: a stored bias is float16(bias / bias_scale)
 
-    Panels rotation_panels, inverse_rotation_panels, centroid_panels;
+    SecondCode second_code;
+    Rotation rotation, inverse_rotation;
+    Panels centroid_panels;
     std::vector<Panels> codebook_panels;  // m
     // The centroids as float16 if that loses nothing, else empty. Halves the memory traffic.
-    std::vector<uint16_t> half_centroids;
+    AlignedVector<uint16_t> half_centroids;
 
     const float* centroid(size_t cell) const { return &tables.centroids[cell * shape.d]; }
     size_t neighbour(size_t cell, size_t edge) const {
@@ -70,7 +80,7 @@ class Model {
     // Values are clamped to +-kLargest before the rotation, so that no distance overflows.
     static constexpr float kLargest = 1e12f;
     void to_model_space(size_t n, const float* x, float* out) const;
-    void from_model_space(size_t n, const float* x, float* out) const;
+    void from_model_space(size_t n, float* x) const;  // in place
 
     // Unit vectors along x, rotated but not centred, as an inner product needs them. A zero vector
     // stays zero. `norms`, if given, receives each |x|.
@@ -92,12 +102,14 @@ class Model {
     // (lambda^2 - lambda) |c - s|^2 + |r|^2 + 2 <anchor, r>, as it is stored.
     uint16_t bias(size_t cell, const uint8_t* code) const;
 
-    // The paper kernel's nlist x m x ksub table of <c, codeword>, built by the first call.
+    // These two are built by their first call. The paper kernel's nlist x m x ksub table of
+    // <c, codeword>, and what the fast coarse step starts from.
     const std::vector<float>& centroid_products() const;
+    const CellGroups& cell_groups() const;
 
   private:
-    mutable Mutex centroid_products_mutex_;
-    mutable std::vector<float> centroid_products_;
+    Lazy<std::vector<float>> centroid_products_;
+    Lazy<CellGroups> cell_groups_;
 };
 
 }  // namespace vlq

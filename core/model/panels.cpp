@@ -4,11 +4,11 @@
 
 namespace vlq {
 
-Panels::Panels(const float* matrix, size_t rows, size_t d)
+Panels::Panels(const float* matrix, size_t rows, size_t d, size_t stride)
     : rows_(rows), d_(d), values_(padded_rows() * d) {
     for (size_t r = 0; r < rows; ++r)
         for (size_t i = 0; i < d; ++i)
-            values_[(r / kPanel * d + i) * kPanel + r % kPanel] = matrix[r * d + i];
+            values_[(r / kPanel * d + i) * kPanel + r % kPanel] = matrix[r * stride + i];
     to_exact_halves(values_.data(), values_.size(), halves_);
 }
 

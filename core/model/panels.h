@@ -15,8 +15,10 @@ namespace vlq {
 class Panels {
   public:
     Panels() = default;
-    Panels(const float* matrix, size_t rows, size_t d);
+    Panels(const float* matrix, size_t rows, size_t d) : Panels(matrix, rows, d, d) {}
+    Panels(const float* matrix, size_t rows, size_t d, size_t stride);
 
+    size_t d() const { return d_; }
     size_t padded_rows() const { return round_up(rows_, kPanel); }
 
     // out[i * out_stride + r] = <x + i * x_stride, row r>, for all padded_rows() of r. Each sum

@@ -1,6 +1,7 @@
 // The paper's kernel, which reads no stored bias.
 #pragma once
 
+#include "core/search/queries.h"
 #include "core/search/select_lines.h"
 
 namespace vlq {

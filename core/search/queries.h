@@ -14,7 +14,7 @@ namespace vlq {
 struct Query {
     bool finite;
     const float* y;
-    float* distances;       // the centroids' scores, padded
+    float* distances;       // the scores of what was Scored, padded
     const float* products;  // m x ksub: <y, codeword>
     float factor;           // a score holds factor * <y, r>
     float norm;             // |y|^2 under L2, and otherwise 0
@@ -31,19 +31,16 @@ class Queries {
   public:
     static constexpr size_t kTile = 24;  // a multiple of every level's register tile
 
-    // Takes n <= kTile queries. Without `all_centroids`, see score_neighbours().
-    void prepare(const Model& model, size_t n, const float* x, bool all_centroids);
+    enum class Scored { nothing, groups, centroids };
+
+    // Takes n <= kTile queries.
+    void prepare(const Model& model, size_t n, const float* x, Scored scored);
 
     Query& operator[](size_t i) { return queries_[i]; }
 
-    // Fills in the query's distances for these cells and their neighbours, each of them once.
-    void score_neighbours(const Model& model, const Query& query, const uint32_t* cells, size_t n);
-
   private:
     Query queries_[kTile];
-    AlignedVector<float> y_, distances_, products_, row_products_;
-    std::vector<int32_t> rows_;
-    std::vector<uint8_t> listed_;  // all 0 between calls
+    AlignedVector<float> y_, distances_, products_;
 };
 
 }  // namespace vlq

@@ -11,13 +11,22 @@
 namespace vlq {
 namespace {
 
+// A query that is under way.
+struct Lane {
+    const Query* query;
+    AlignedVector<uint32_t> cells;
+    size_t cell_count;
+    const float* distances;  // until the next query's cells are found
+    LineSelector lines;
+    Scanner scanner;
+};
+
 // One thread's scratch memory, kept between calls so that a single query allocates nothing.
 struct Searcher {
     Queries queries;
     Selector selector;
-    AlignedVector<uint32_t> cells;
-    LineSelector lines;
-    Scanner scanner;
+    CellFinder finder;
+    Lane lanes[2];
 };
 
 // Takes the thread's searcher out of its place, as a filter may start a search of its own.
@@ -46,64 +55,110 @@ size_t tile_size(const Regions& regions, size_t n, const SearchOptions& options)
                               Queries::kTile);
 }
 
-// Lists the query's cells in searcher.cells, and returns how many.
-size_t probe(Searcher& searcher, const Model& model, const Query& query, const idx_t* given,
-             size_t nprobe) {
-    const size_t padded = model.centroid_panels.padded_rows();
-    uint32_t* cells = at_least(searcher.cells, padded + kPanel);
-    if (!query.finite) return 0;
-    if (!given) return searcher.selector.choose(query.distances, padded, nprobe, cells);
-    size_t count = 0;
-    for (size_t i = 0; i < nprobe; ++i)
-        if (given[i] >= 0) cells[count++] = uint32_t(given[i]);
-    return count;
-}
+// The steps of a search for the best k or, if k is 0, for keys up to a limit. Each ends by asking
+// memory for what the next one reads.
+struct Steps {
+    const Regions& regions;
+    const SearchOptions& options;
+    const size_t k;
+    const Queries::Scored scored;
+    const uint32_t epoch;
+    Searcher& searcher;
+    SearchStats stats;
 
-// Searches for the best k, or for keys up to limit_of(query) if k is 0. Then calls
-// finish(row, query, found).
+    void find_cells(Lane& lane, const Query& query, const idx_t* given) {
+        const Model& model = regions.model();
+        const size_t padded = model.centroid_panels.padded_rows(), nprobe = options.nprobe;
+        const bool l2 = model.shape.metric == Metric::l2;
+        uint32_t* cells = at_least(lane.cells, padded + kPanel);
+        size_t& count = lane.cell_count = 0;
+        lane.query = &query;
+        if (!query.finite) return;
+        if (given) {
+            for (size_t i = 0; i < nprobe; ++i)
+                if (given[i] >= 0) cells[count++] = uint32_t(given[i]);
+            if (scored == Queries::Scored::nothing)
+                searcher.finder.measure_around(model, query.y, l2, cells, count);
+        } else if (scored == Queries::Scored::groups) {
+            count = searcher.finder.find(model, query.y, l2, query.distances, nprobe, cells);
+        } else {
+            count = searcher.selector.choose(query.distances, padded, nprobe, cells);
+        }
+        lane.distances =
+            scored == Queries::Scored::centroids ? query.distances : searcher.finder.scores();
+        if (epoch) regions.request_cells(cells, count, epoch);
+        LineSelector::prefetch_first(regions, cells, count);
+    }
+
+    void pick_regions(Lane& lane, float limit) {
+        lane.scanner.start(regions, options, lane.lines, *lane.query, k, limit);
+        if (!lane.cell_count) return;
+        lane.lines.rank(regions, options.statistics, lane.distances, lane.cells.data(),
+                        lane.cell_count);
+        const size_t budget =
+            region_budget(k ? options.alpha : 1, options.nprobe, regions.model().shape.nedge);
+        lane.scanner.list(lane.lines.pick(budget, options.max_codes > 0), stats);
+    }
+
+    void scan(Lane& lane) {
+        if (!lane.cell_count) return;
+        Scanner& scanner = lane.scanner;
+        const auto go_on_to = [&](float reach) {
+            const std::vector<Pick>& picks = lane.lines.pick_up_to(reach, options.max_codes > 0);
+            const size_t before = stats.scanned;
+            scanner.list(picks, stats);
+            scanner.scan();
+            return stats.scanned > before;
+        };
+        scanner.scan();
+        if (k && options.goes_on())
+            while (go_on_to(scanner.reach())) continue;
+        else if (scanner.covered() < k)
+            go_on_to(FLT_MAX);
+        scanner.finish();
+        stats.cells += lane.lines.cells_picked();
+    }
+};
+
+// Calls finish(row, query, found) for each query, and limit_of(query) before it if k is 0.
 template <class LimitOf, class Finish>
 SearchStats search_all(const Regions& regions, size_t n, const float* x, const idx_t* cells,
                        size_t k, const SearchOptions& options, LimitOf limit_of, Finish finish) {
+    using Scored = Queries::Scored;
     const Model& model = regions.model();
     const Shape& shape = model.shape;
     check_search(shape, n, cells, options);
     const size_t nprobe = options.nprobe;
-    const size_t budget = region_budget(options.alpha, nprobe, shape.nedge);
     // A row of a matrix product costs a fraction of a lone dot product.
-    const bool all_centroids = !cells || shape.nlist <= nprobe * shape.nedge;
-    const bool capped = options.max_codes > 0;
+    Scored scored = Scored::centroids;
+    if (cells && shape.nlist > nprobe * shape.nedge) scored = Scored::nothing;
+    if (!cells && options.coarse_search == CoarseSearch::fast &&
+        CellFinder::pays(model, shape.metric == Metric::l2, nprobe))
+        scored = Scored::groups;
+    // Built here, or each thread would.
+    if (options.kernel == Kernel::paper && shape.has_bias()) model.centroid_products();
 
     SearchStats total;
     std::mutex total_mutex;
     const auto search_tile = [&](size_t begin, size_t end) {
         const Lease lease;
         Searcher& searcher = *lease;
-        Scanner& scanner = searcher.scanner;
-        SearchStats stats;
-        const uint32_t epoch = regions.is_mapped() ? paging_epoch() : 0;
-        searcher.queries.prepare(model, end - begin, x + begin * shape.d, all_centroids);
-        for (size_t row = begin; row < end; ++row) {
-            const Query& query = searcher.queries[row - begin];
-            const size_t count =
-                probe(searcher, model, query, cells ? cells + row * nprobe : nullptr, nprobe);
-            scanner.found().clear();
-            if (count) {
-                if (epoch) regions.request_cells(searcher.cells.data(), count, epoch);
-                if (!all_centroids)
-                    searcher.queries.score_neighbours(model, query, searcher.cells.data(), count);
-                LineSelector::prefetch_first(regions, searcher.cells.data(), count);
-                scanner.start(regions, options, searcher.lines, query, k, limit_of(query));
-                searcher.lines.rank(regions, options.statistics, query, searcher.cells.data(),
-                                    count);
-                scanner.scan(searcher.lines.pick(budget, capped), stats);
-                if ((options.filter ? scanner.found().size() : scanner.covered()) < k)
-                    scanner.scan(searcher.lines.pick(count * shape.nedge, capped), stats);
-                stats.cells += searcher.lines.cells_picked();
-            }
-            finish(row, query, scanner.found());
+        Steps steps{regions,  options, k, scored, regions.is_mapped() ? paging_epoch() : 0,
+                    searcher, {}};
+        searcher.queries.prepare(model, end - begin, x + begin * shape.d, scored);
+        // Two queries take turns, so that one works while the other waits for memory.
+        for (size_t row = begin; row <= end; ++row) {
+            Lane &next = searcher.lanes[(row - begin) % 2],
+                 &last = searcher.lanes[(row - begin + 1) % 2];
+            if (row < end)
+                steps.find_cells(next, searcher.queries[row - begin],
+                                 cells ? cells + row * nprobe : nullptr);
+            if (row > begin) steps.scan(last);
+            if (row < end) steps.pick_regions(next, limit_of(*next.query));
+            if (row > begin) finish(row - 1, *last.query, last.scanner.found());
         }
         const std::lock_guard<std::mutex> lock(total_mutex);
-        total.cells += stats.cells, total.scanned += stats.scanned;
+        total.cells += steps.stats.cells, total.scanned += steps.stats.scanned;
     };
     parallel_for(n, tile_size(regions, n, options), options.poll, std::cref(search_tile));
     return total;
@@ -131,6 +186,10 @@ size_t region_budget(double alpha, size_t nprobe, size_t nedge) {
     // An alpha such as 0.1, or one that was once a float, must not round up to one more region.
     const double regions = alpha * double(nprobe) * double(nedge);
     return std::max<size_t>(1, size_t(std::ceil(regions * (1 - 1e-7))));
+}
+
+size_t shortlist_size(size_t k, double k_factor) {
+    return std::max(k, size_t(std::min(std::ceil(double(k) * k_factor * (1 - 1e-7)), 1e9)));
 }
 
 SearchStats search(const Regions& regions, size_t n, const float* x, const idx_t* cells, size_t k,

@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include "core/encode/cell_finder.h"
 #include "core/store/regions.h"
 
 namespace vlq {
@@ -11,8 +12,11 @@ namespace vlq {
 enum class Kernel { bias, paper };
 
 struct SearchOptions {
-    size_t nprobe = 1;     // at most nlist
-    double alpha = 0.25;   // in (0, 1]
+    size_t nprobe = 1;    // at most nlist
+    double alpha = 0.25;  // in (0, 1]
+    bool alpha_is_floor = false;
+    double k_factor = 64;  // at least 1; see shortlist_size()
+    CoarseSearch coarse_search = CoarseSearch::exact;
     size_t max_codes = 0;  // scan the best regions first, and no more vectors than this; 0: no cap
     Kernel kernel = Kernel::bias;
     std::function<bool(idx_t)> filter;  // the ids that may be returned; called on several threads
@@ -20,6 +24,10 @@ struct SearchOptions {
     const RegionStatistics* statistics =
         nullptr;  // choose regions as the index with these statistics would
     Poll poll;
+
+    // Whether a search goes on past alpha, for as long as a region could hold one of the best k.
+    // Under a filter it must: a share that suits all vectors says nothing about those that pass.
+    bool goes_on() const { return alpha < 1 && (alpha_is_floor || filter); }
 };
 
 struct SearchStats {
@@ -38,14 +46,17 @@ void check_search(const Shape& shape, size_t n, const idx_t* cells, const Search
 // How many regions a query scans: ceil(alpha * nprobe * nedge). Empty ones do not count.
 size_t region_budget(double alpha, size_t nprobe, size_t nedge);
 
-// `cells` holds nprobe cells for each query (-1 for none); if null, all centroids are compared.
+// The most candidates that a second code ranks: ceil(k * k_factor).
+size_t shortlist_size(size_t k, double k_factor);
+
+// `cells` holds nprobe cells for each query (-1 for none); if null, the coarse step finds them.
 // If the chosen regions give fewer than k results, the rest of the probed cells are scanned too.
 // Equal distances are ordered by id. Missing results, and all those of a query that is not
 // finite, are -1 at +-FLT_MAX, as in Faiss.
 SearchStats search(const Regions& regions, size_t n, const float* x, const idx_t* cells, size_t k,
                    const SearchOptions& options, float* distances, idx_t* labels);
 
-// Each query's vectors in the chosen regions that are below `radius` (above, for inner product).
+// Each query's vectors in the probed cells that are below `radius` (above, for inner product).
 SearchStats range_search(const Regions& regions, size_t n, const float* x, const idx_t* cells,
                          float radius, const SearchOptions& options,
                          std::vector<std::vector<Hit>>& results);

@@ -1,5 +1,6 @@
 #include "core/search/select_lines.h"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/support/prefetch.h"
@@ -8,7 +9,7 @@ namespace vlq {
 
 namespace {
 
-constexpr size_t kCellsAhead = 6;
+constexpr size_t kCellsAhead = 8;
 
 void prefetch_lines(const Regions& regions, size_t cell) {
     const Model& model = regions.model();
@@ -26,7 +27,7 @@ void LineSelector::prefetch_first(const Regions& regions, const uint32_t* cells,
 }
 
 void LineSelector::rank(const Regions& regions, const RegionStatistics* statistics,
-                        const Query& query, const uint32_t* cells, size_t n) {
+                        const float* distances, const uint32_t* cells, size_t n) {
     const Model& model = regions.model();
     const size_t nedge = nedge_ = model.shape.nedge;
     const bool l2 = model.shape.metric == Metric::l2;
@@ -38,13 +39,13 @@ void LineSelector::rank(const Regions& regions, const RegionStatistics* statisti
     for (size_t i = 0; i < n; ++i) {
         if (i + kCellsAhead < n) prefetch_lines(regions, cells[i + kCellsAhead]);
         const size_t cell = cells[i], first = cell * nedge;
-        const Probe& probe = probes_[i] = {cell, regions.cell(cell), query.distances[cell],
+        const Probe& probe = probes_[i] = {cell, regions.cell(cell), distances[cell],
                                            model.bias_scales[cell], false};
         const CellLines lines{nedge,
                               &model.tables.edges[first],
                               l2 ? &model.edge_norms[first] : nullptr,
                               statistics ? &statistics->summaries[first] : probe.view.summaries,
-                              query.distances,
+                              distances,
                               probe.distance,
                               model.tables.lambda_min,
                               model.tables.lambda_step,
@@ -54,23 +55,37 @@ void LineSelector::rank(const Regions& regions, const RegionStatistics* statisti
     }
 }
 
-const std::vector<Pick>& LineSelector::pick(size_t budget, bool sorted) {
+template <class Choose>
+const std::vector<Pick>& LineSelector::pick_by(Choose choose, bool sorted) {
     for (Pick pick : picks_) scores_[line(pick)] = INFINITY;
     const size_t padded = pad(scores_.data(), probes_.size() * nedge_);
     uint32_t* chosen = at_least(chosen_, padded + kPanel);
-    picks_.resize(selector_.choose(scores_.data(), padded, budget, chosen));
+    picks_.resize(choose(padded, chosen));
 
     const uint64_t inverse = (uint64_t(1) << 40) / nedge_ + 1;  // exact for lines below 2^32
     for (size_t i = 0; i < picks_.size(); ++i) {
         const uint64_t probe = chosen[i] * inverse >> 40;
         picks_[i].bits = uint32_t(probe << 8 | (chosen[i] - probe * nedge_));
         probes_[probe].picked = true;
-        __builtin_prefetch(probes_[probe].view.offsets + picks_[i].edge());
     }
     if (sorted)
         std::stable_sort(picks_.begin(), picks_.end(),
                          [&](Pick a, Pick b) { return scores_[line(a)] < scores_[line(b)]; });
     return picks_;
+}
+
+const std::vector<Pick>& LineSelector::pick(size_t budget, bool sorted) {
+    return pick_by(
+        [&](size_t n, uint32_t* out) { return selector_.choose(scores_.data(), n, budget, out); },
+        sorted);
+}
+
+const std::vector<Pick>& LineSelector::pick_up_to(float limit, bool sorted) {
+    return pick_by(
+        [&](size_t n, uint32_t* out) {
+            return kernels().indices_at_most(scores_.data(), n, limit, out);
+        },
+        sorted);
 }
 
 size_t LineSelector::cells_picked() const {

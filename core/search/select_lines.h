@@ -2,7 +2,6 @@
 #pragma once
 
 #include "core/kernels/selector.h"
-#include "core/search/queries.h"
 #include "core/store/regions.h"
 
 namespace vlq {
@@ -29,20 +28,26 @@ class LineSelector {
     // Starts loading what rank() reads first.
     static void prefetch_first(const Regions& regions, const uint32_t* cells, size_t n);
 
+    // `distances` has the scores of the cells and their neighbours.
     // With region statistics, regions are ranked, and are empty or not, as it says.
-    void rank(const Regions& regions, const RegionStatistics* statistics, const Query& query,
+    void rank(const Regions& regions, const RegionStatistics* statistics, const float* distances,
               const uint32_t* cells, size_t n);
 
     // The best `budget` regions that are not empty and were not picked before; best first if
     // `sorted`. Valid until the next call.
     const std::vector<Pick>& pick(size_t budget, bool sorted);
+    // The same for all that score up to `limit`.
+    const std::vector<Pick>& pick_up_to(float limit, bool sorted);
 
     size_t cells_picked() const;
     const Probe& probe(Pick pick) const { return probes_[pick.probe()]; }
+    float score(Pick pick) const { return scores_[line(pick)]; }
     // The score of the line's neighbour s, less that of its centroid c.
     float difference(Pick pick) const { return differences_[line(pick)]; }
 
   private:
+    template <class Choose>
+    const std::vector<Pick>& pick_by(Choose choose, bool sorted);
     size_t line(Pick pick) const { return pick.probe() * nedge_ + pick.edge(); }
 
     size_t nedge_ = 0;

@@ -2,14 +2,16 @@
 
 namespace vlq {
 
-float TopK::trim(size_t k) {
-    if (size_ <= k) return FLT_MAX;
+float TopK::kth_key(size_t k) {
+    return size_ > k ? kernels().kth_limit(keys_.data(), pad(keys_.data(), size_), k, 0) : FLT_MAX;
+}
+
+void TopK::drop_above(float limit) {
+    if (size_ == 0) return;
     const size_t padded = pad(keys_.data(), size_);
-    const float limit = kernels().kth_limit(keys_.data(), padded, k, round_up(k, kPanel) - k + 4);
     uint32_t* kept = at_least(indices_, padded + kPanel);
-    size_ = kernels().indices_at_most(keys_.data(), padded, limit, kept);
+    size_ = kernels().indices_at_most(keys_.data(), padded, std::min(limit, FLT_MAX), kept);
     for (size_t i = 0; i < size_; ++i) keys_[i] = keys_[kept[i]], sources_[i] = sources_[kept[i]];
-    return limit;
 }
 
 // Counting the keys below each key is quadratic, but has no branch to mispredict.
@@ -34,7 +36,8 @@ void TopK::sort() {
 }
 
 void TopK::write(const Query& query, size_t k, float* distances, idx_t* labels) {
-    if (size_ > round_up(k, kPanel) + kPanel) trim(k);
+    if (const size_t whole = round_up(k, kPanel); size_ > whole + kPanel)
+        drop_above(kernels().kth_limit(keys_.data(), pad(keys_.data(), size_), k, whole - k + 4));
     if (size_) sort();
     const size_t found = std::min(k, size_);
     for (size_t i = 0; i < found; ++i) {

@@ -32,9 +32,8 @@ class TopK {
         size_ += key <= FLT_MAX && key >= -FLT_MAX;
     }
 
-    // Drops most of what is not among the best k. Returns a key that no later vector among the
-    // best k can exceed.
-    float trim(size_t k);
+    float kth_key(size_t k);  // FLT_MAX if there are no more than k
+    void drop_above(float limit);
 
     // Writes the best k in order, equal ones by id, and -1 for those that are missing.
     void write(const Query& query, size_t k, float* distances, idx_t* labels);

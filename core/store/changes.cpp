@@ -58,7 +58,7 @@ void Regions::pack_if_possible(const std::vector<size_t>& cells) noexcept {
     size_t bytes = 0;
     for (size_t c : cells)
         if (is_new(c))
-            bytes += cells_[c].size * (record_bytes_ + cells_[c].tail.id_bytes()) + kOverread;
+            bytes += cells_[c].size * (bytes_without_id() + cells_[c].tail.id_bytes()) + kOverread;
     try {
         const std::shared_ptr<Slab> slab = Slab::make(bytes);
         parallel_for(cells.size(), kCellGrain, {}, [&](size_t begin, size_t end) {

@@ -1,4 +1,5 @@
-// A cell's vectors in the layout that scans read: blocks, region by region, and then ids.
+// A cell's vectors in the layout that scans read: blocks, region by region, then ids, and then
+// second codes.
 #pragma once
 
 #include <algorithm>
@@ -20,10 +21,12 @@ class Packed {
   public:
     Packed() = default;
     // Points at `data`, which `owner` keeps alive.
-    Packed(const uint8_t* data, size_t size, size_t id_bytes, std::shared_ptr<const void> owner)
+    Packed(const uint8_t* data, size_t size, size_t id_bytes, size_t second_bytes,
+           std::shared_ptr<const void> owner)
         : data_(data),
           size_(size),
           id_bytes_(id_bytes),
+          second_bytes_(second_bytes),
           borrowed_(true),
           owner_(std::move(owner)) {}
 
@@ -32,7 +35,10 @@ class Packed {
     size_t id_bytes() const { return id_bytes_; }
     bool is_borrowed() const { return borrowed_; }
     bool is_on_heap() const { return data_ == buffer_.data(); }
-    size_t bytes(size_t record) const { return size_ * (record + id_bytes_); }
+    size_t bytes(size_t record) const { return size_ * (record + id_bytes_ + second_bytes_); }
+    const uint8_t* second_code(size_t record, size_t position) const {
+        return data_ + size_ * (record + id_bytes_) + position * second_bytes_;
+    }
     idx_t id(size_t record, size_t position) const {
         return load_id(data_ + size_ * record + position * id_bytes_, id_bytes_);
     }
@@ -50,14 +56,18 @@ class Packed {
   private:
     static constexpr uint8_t kNothing[kOverread] = {};
 
-    static Packed allocate(size_t record, size_t size, size_t id_bytes, Slab* slab);
+    static Packed allocate(size_t record, size_t size, size_t id_bytes, size_t second_bytes,
+                           Slab* slab);
     uint8_t* writable() { return const_cast<uint8_t*>(data_); }  // unless it is borrowed
     uint8_t* id_address(size_t record, size_t position) {
         return writable() + size_ * record + position * id_bytes_;
     }
+    uint8_t* second_address(size_t record, size_t position) {
+        return const_cast<uint8_t*>(second_code(record, position));
+    }
 
     const uint8_t* data_ = kNothing;
-    size_t size_ = 0, id_bytes_ = 4;
+    size_t size_ = 0, id_bytes_ = 4, second_bytes_ = 0;
     bool borrowed_ = false;
     Buffer buffer_;
     std::shared_ptr<const void> owner_;

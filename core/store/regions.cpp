@@ -38,15 +38,15 @@ void check_image(const Shape& shape, size_t cell, const CellView& image) {
 Regions::Regions(std::shared_ptr<const Model> model)
     : model_(std::move(model)),
       record_bytes_(vlq::record_bytes(model_->shape)),
-      cells_(new Cell[model_->shape.nlist]),
-      offsets_(new uint64_t[model_->shape.nlist * (model_->shape.nedge + 1)]()),
-      summaries_(new Summary[model_->shape.nregion()]) {}
+      cells_(model_->shape.nlist),
+      offsets_(model_->shape.nlist * (model_->shape.nedge + 1)),
+      summaries_(model_->shape.nregion()) {}
 
 Regions::Regions(const Regions& other) : Regions(other.model_) {
     const size_t nlist = model_->shape.nlist;
     size_t bytes = 0;
     for (size_t c = 0; c < nlist; ++c)
-        bytes += other.cell_size(c) * (record_bytes_ + other.cell(c).id_bytes);
+        bytes += other.cell_size(c) * (bytes_without_id() + other.cell(c).id_bytes);
     expect_bytes(bytes);
     for (size_t c = 0; c < nlist; ++c) load_cell(c, other.cell(c));
     expect_bytes(0);
@@ -75,7 +75,7 @@ void Regions::pack(size_t c, Slab* slab) const {
         freed_bytes_ += old_bytes + cell.tail.allocated_bytes();
     }
     cell.tail = {};
-    trim_heap(std::max(size_t(64) << 20, size_ * record_bytes_ / 32));
+    trim_heap(std::max(size_t(64) << 20, size_ * bytes_without_id() / 32));
 }
 
 // Cells that grow in step leave holes that are too small for any of them. This gives those back.
@@ -106,6 +106,7 @@ CellView Regions::cell(size_t c) const {
 void Regions::prefetch_cell(size_t c) const {
     prefetch(&cells_[c], 1);
     prefetch(summaries(c), model_->shape.nedge * sizeof(Summary));
+    prefetch(offsets(c), (model_->shape.nedge + 1) * sizeof(uint64_t));
 }
 
 void Regions::request_cells(const uint32_t* cells, size_t n, uint32_t paging_epoch) const {
@@ -114,7 +115,8 @@ void Regions::request_cells(const uint32_t* cells, size_t n, uint32_t paging_epo
         if (cell.requested.load(std::memory_order_relaxed) == paging_epoch) continue;
         cell.requested.store(paging_epoch, std::memory_order_relaxed);
         if (cell.settled.load(std::memory_order_acquire) && cell.packed.is_borrowed())
-            request_pages(cell.packed.data(), cell.packed.bytes(record_bytes_) + kOverread);
+            request_pages(cell.packed.data(),
+                          cell.size * (record_bytes_ + cell.packed.id_bytes()) + kOverread);
     }
 }
 
@@ -138,8 +140,10 @@ void Regions::read(size_t c, size_t begin, size_t end, idx_t* ids, uint8_t* code
         const size_t width = std::min<size_t>(kBlock, view.offsets[edge + 1] - first);
         const uint8_t* column = view.data + first * record_bytes_ + lane;
         codes[Shape::kEdgeByte] = uint8_t(edge);
-        for (size_t byte = Shape::kLambdaByte; byte < shape.code_size(); ++byte, column += width)
+        for (size_t byte = Shape::kLambdaByte; byte < shape.second_byte(); ++byte, column += width)
             codes[byte] = *column;
+        std::memcpy(codes + shape.second_byte(), cells_[c].packed.second_code(record_bytes_, at),
+                    shape.second_bytes());
     }
 }
 
@@ -164,7 +168,7 @@ void Regions::sum_moments(size_t c, Moments* out) const {
 
 void Regions::load_cell(size_t c, const CellView& image) {
     check_image(model_->shape, c, image);
-    const Packed borrowed(image.data, image.size, image.id_bytes, {});
+    const Packed borrowed(image.data, image.size, image.id_bytes, model_->shape.second_bytes(), {});
     replace_cell(c, image, borrowed.copy(record_bytes_, loading_.get()));
 }
 
@@ -174,9 +178,10 @@ void Regions::expect_bytes(size_t bytes) {
 
 void Regions::map_cell(size_t c, const CellView& image, std::shared_ptr<const void> owner) {
     check_image(model_->shape, c, image);
-    replace_cell(
-        c, image,
-        image.size ? Packed(image.data, image.size, image.id_bytes, std::move(owner)) : Packed());
+    replace_cell(c, image,
+                 image.size ? Packed(image.data, image.size, image.id_bytes,
+                                     model_->shape.second_bytes(), std::move(owner))
+                            : Packed());
     mapped_ = true;
 }
 

@@ -19,7 +19,8 @@ class Slab;
 struct CellView {
     const uint64_t* offsets;   // nedge + 1: region e holds positions [offsets[e], offsets[e + 1])
     const Summary* summaries;  // nedge
-    // size * record_bytes() of blocks, then size * id_bytes of ids, then kOverread readable bytes.
+    // size * record_bytes() of blocks, then size * id_bytes of ids, then the second codes in the
+    // same order, and then kOverread readable bytes.
     const uint8_t* data;
     size_t size;
     size_t id_bytes;  // 4 (unsigned) until one of the cell's ids needs 8
@@ -40,15 +41,16 @@ class Regions {
 
     const Model& model() const { return *model_; }
     const std::shared_ptr<const Model>& shared_model() const { return model_; }
-    size_t record_bytes() const { return record_bytes_; }  // a vector's bytes, without its id
+    size_t record_bytes() const { return record_bytes_; }  // a vector's bytes in its block
     size_t size() const { return size_; }
     bool is_mapped() const { return mapped_; }
     size_t cell_size(size_t cell) const;
     size_t allocated_bytes() const;  // of vectors and ids
 
     CellView cell(size_t cell) const;
-    void prefetch_cell(size_t cell) const;  // what cell() reads, and the summaries
-    // Has the disk read those of these cells that are mapped, unless it was asked in this epoch.
+    void prefetch_cell(size_t cell) const;  // what cell() reads, and what it points to
+    // Has the disk read those of these cells that are mapped, but for their second codes, unless it
+    // was asked in this epoch.
     void request_cells(const uint32_t* cells, size_t n, uint32_t paging_epoch) const;
     idx_t id(size_t cell, size_t position) const;
     // Positions [begin, end) as ids and as codes of code_size() bytes; either may be null.
@@ -81,6 +83,7 @@ class Regions {
 
     uint64_t* offsets(size_t cell) const { return &offsets_[cell * (model_->shape.nedge + 1)]; }
     Summary* summaries(size_t cell) const { return &summaries_[cell * model_->shape.nedge]; }
+    size_t bytes_without_id() const { return record_bytes_ + model_->shape.second_bytes(); }
     void pack(size_t cell, Slab* slab = nullptr) const;
     void pack_if_possible(const std::vector<size_t>& cells) noexcept;
     void trim_heap(size_t if_above) const;
@@ -93,9 +96,9 @@ class Regions {
     size_t record_bytes_;
     size_t size_ = 0;
     bool mapped_ = false;
-    std::unique_ptr<Cell[]> cells_;
-    std::unique_ptr<uint64_t[]> offsets_;
-    std::unique_ptr<Summary[]> summaries_;
+    mutable AlignedVector<Cell> cells_;
+    mutable AlignedVector<uint64_t> offsets_;
+    mutable AlignedVector<Summary> summaries_;
     std::shared_ptr<Slab> loading_;
     mutable std::atomic<size_t> freed_bytes_{0};  // by packing, since the heap was last trimmed
 };

@@ -3,10 +3,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "core/support/paging.h"
+
 namespace vlq {
 namespace {
-
-constexpr size_t kHugePage = size_t(2) << 20;
 
 uint8_t* round_down(uint8_t* address, size_t unit) {
     return address - reinterpret_cast<uintptr_t>(address) % unit;
@@ -24,7 +24,7 @@ std::shared_ptr<Slab> Slab::make(size_t bytes) {
     if (mapping == MAP_FAILED) return nullptr;
     slab->mapping_ = mapping, slab->mapped_bytes_ = bytes + kHugePage;
     slab->data_ = round_up(static_cast<uint8_t*>(mapping), kHugePage), slab->size_ = bytes;
-    madvise(slab->data_, bytes - bytes % kHugePage, MADV_HUGEPAGE);  // a refusal only costs speed
+    prefer_huge_pages(slab->data_, bytes);
     return slab;
 }
 

@@ -46,7 +46,7 @@ void Moments::add(const Model& model, uint8_t lambda, const uint8_t* pq, size_t 
 
 // The segment is lambda's mean, give or take its deviation. A few vectors say little about that,
 // so the cell's own variance counts as two more. Under inner product an end of the segment always
-// wins, which flatters long ones, so there it is the mean alone.
+// wins, which flatters long ones, so there it is the mean alone, as it is for a ray.
 void summarize(const Model& model, size_t cell, const Moments* moments, Summary* summaries) {
     constexpr double kPrior = 2;
     const size_t nedge = model.shape.nedge;
@@ -65,7 +65,9 @@ void summarize(const Model& model, size_t cell, const Moments* moments, Summary*
         if (moments[edge].count <= 0) continue;
         const Averages own(moments[edge], model.energy_unit);
         const double spread =
-            l2 ? std::sqrt((own.n * own.variance + kPrior * all.variance) / (own.n + kPrior)) : 0;
+            l2 && !model.tables.rays
+                ? std::sqrt((own.n * own.variance + kPrior * all.variance) / (own.n + kPrior))
+                : 0;
         const double units = penalty(model.shape.metric, own, all) / penalty_unit(model, cell);
         summaries[edge] = l2 && model.tables.rank_whole_lines
                               ? Summary{0, 255, 0}

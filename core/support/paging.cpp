@@ -6,6 +6,10 @@
 
 namespace vlq {
 
+void prefer_huge_pages(void* data, size_t bytes) {
+    madvise(data, bytes - bytes % kHugePage, MADV_HUGEPAGE);
+}
+
 void request_pages(const uint8_t* data, size_t bytes) {
     static const auto page = size_t(sysconf(_SC_PAGESIZE));
     const size_t lead = reinterpret_cast<uintptr_t>(data) % page;

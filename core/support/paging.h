@@ -1,10 +1,15 @@
-// Reading a mapped file from disk before its pages are touched.
+// Advice to the system on pages of memory.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
 
 namespace vlq {
+
+constexpr size_t kHugePage = size_t(2) << 20;
+
+// For memory that starts on a huge page and is not yet touched. A refusal only costs speed.
+void prefer_huge_pages(void* data, size_t bytes);
 
 // Starts to read these bytes, and returns at once. A page fault would instead wait for the disk's
 // whole read-ahead window, which can be megabytes.

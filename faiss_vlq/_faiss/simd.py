@@ -8,7 +8,7 @@ import faiss
 
 from faiss_vlq import _native
 
-LEVELS = ("NONE", "AVX2", "AVX512", "AVX512_VBMI")  # in the order of vlq::SimdLevel
+LEVELS = ("NONE", "AVX2", "AVX512", "AVX512_VBMI", "NEON")  # in the order of vlq::SimdLevel
 
 
 def pair_levels() -> None:
@@ -18,11 +18,12 @@ def pair_levels() -> None:
         levels = {os.environ.get("FAISS_SIMD_LEVEL", LEVELS[-1]): 0}
     for name, level in levels.items():
         limit = "AVX512_VBMI" if "AVX512" in name else "AVX2" if "AVX2" in name else "NONE"
+        limit = "NEON" if "ARM" in name or "NEON" in name else limit
         _native.pair_simd_levels(level, LEVELS.index(limit))
 
 
 def simd_level() -> str:
-    """The kernels in use: "NONE" (portable), "AVX2", "AVX512" or "AVX512_VBMI".
+    """The kernels in use: "NONE" (portable), "AVX2", "AVX512", "AVX512_VBMI" or "NEON".
 
     They follow Faiss's own level, so FAISS_SIMD_LEVEL and faiss.SIMDConfig.set_level set both.
     """
@@ -31,7 +32,8 @@ def simd_level() -> str:
 
 
 def supported_levels() -> tuple[str, ...]:
-    return LEVELS[: _native.supported_simd_level() + 1]
+    best = _native.supported_simd_level()
+    return ("NONE", "NEON") if LEVELS[best] == "NEON" else LEVELS[: best + 1]
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from faiss_vlq._hooks.factory import factory_string, sizes_in
 from faiss_vlq._hooks.lists import ON_DISK_REFUSAL
 from faiss_vlq._hooks.replace import Native, hook_function
 from faiss_vlq._index.wrapped import as_vlq, vlq_leaves
+from faiss_vlq._training.model import make_shape
 
 
 def install() -> None:
@@ -26,7 +27,8 @@ def _reverse_index_factory(native: Native, index: faiss.Index) -> Any:
 def _get_code_size(native: Native, d: int, indexkey: str) -> Any:
     if (sizes := sizes_in(indexkey)) is None:
         return native(d, indexkey)
-    return 2 + (sizes.m * sizes.nbits + 7) // 8  # as index.code_size: edge, lambda and PQ
+    nlist, nedge, m, nbits, sq_bits = sizes
+    return make_shape(d, nlist, nedge, m, nbits, faiss.METRIC_L2, sq_bits).code_size()
 
 
 def _merge_ondisk(native: Native, trained_index: faiss.Index, *args: Any, **named: Any) -> Any:

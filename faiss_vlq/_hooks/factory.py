@@ -20,10 +20,11 @@ from faiss_vlq._index.base import VlqIndex, convert
 from faiss_vlq._index.wrapped import adopt
 from faiss_vlq._training.model import make_shape
 
-_FORM = "IVF<nlist>[_HNSW<M>]_VLQ<nedge>,PQ<m>[x<bits>][fs][np]"
+_FORM = "IVF<nlist>[_HNSW<M>]_VLQ<nedge>,PQ<m>[x<bits>][fs][np][+SQ<bits>]"
 _KEY = re.compile(
     r"(?<![^,(])IVF(?P<nlist>\d+)(?P<unit>[kM]?)(?P<quantizer>_HNSW\d*|_NSG\d+|\([^()]*\))?"
-    r"_VLQ(?P<nedge>\d+),PQ(?P<m>\d+)(?:x(?P<bits>\d+))?(?P<fs>fs)?(?:np)?(?![^,)])",
+    r"_VLQ(?P<nedge>\d+),PQ(?P<m>\d+)(?:x(?P<bits>\d+))?(?P<fs>fs)?(?:np)?"
+    r"(?:\+SQ(?P<sq>\d+))?(?![^,)])",
     re.ASCII,
 )
 _UNITS = {"": 1, "k": 2**10, "M": 2**20}
@@ -34,6 +35,7 @@ class Sizes(NamedTuple):
     nedge: int
     m: int
     nbits: int
+    sq_bits: int
 
 
 def install() -> None:
@@ -54,7 +56,8 @@ def factory_string(index: VlqIndex) -> str:
     else:
         coarse = f"({factory_tools.reverse_index_factory(quantizer)})"
     bits = "x4fs" if index.nbits == 4 else ""
-    return f"IVF{index.nlist}{coarse}_VLQ{index.nedge},PQ{index.m}{bits}"
+    second = f"+SQ{index.sq_bits}" if index.sq_bits else ""
+    return f"IVF{index.nlist}{coarse}_VLQ{index.nedge},PQ{index.m}{bits}{second}"
 
 
 def _index_factory(native: Native, *args: Any) -> faiss.Index:
@@ -103,7 +106,10 @@ def _sizes(match: re.Match[str]) -> Sizes:
             f"{match[0].rpartition(',')[2]} is not supported; use PQ{m} for 8 bits, or "
             f"PQ{m}x4fs for 4"
         )
-    return Sizes(int(match["nlist"]) * _UNITS[match["unit"]], int(match["nedge"]), m, nbits)
+    if match["sq"] and not 1 <= int(match["sq"]) <= 8:
+        raise ArgumentError(f"SQ{match['sq']} is not supported; a second code has 1 to 8 bits")
+    nlist = int(match["nlist"]) * _UNITS[match["unit"]]
+    return Sizes(nlist, int(match["nedge"]), m, nbits, int(match["sq"] or 0))
 
 
 def _convert(index: faiss.Index, wanted: dict[int, Sizes]) -> None:
@@ -113,5 +119,6 @@ def _convert(index: faiss.Index, wanted: dict[int, Sizes]) -> None:
     if isinstance(index, faiss.IndexIVF):
         _convert(index.quantizer, wanted)
     if type(index) is faiss.IndexIVFFlat and index.nlist in wanted:
-        shape = make_shape(index.d, *wanted[index.nlist], index.metric_type)
+        nlist, nedge, m, nbits, sq_bits = wanted[index.nlist]
+        shape = make_shape(index.d, nlist, nedge, m, nbits, index.metric_type, sq_bits)
         convert(index, shape, _native.IndexIVFVLQ.derive)

@@ -11,14 +11,16 @@ from faiss_vlq._hooks.replace import Native, hook
 from faiss_vlq._index.parameters import SearchParametersIVFVLQ
 from faiss_vlq._index.wrapped import holds_vlq, vlq_leaves
 
-ALPHAS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # the values that ParameterSpace explores
+# The values that ParameterSpace explores.
+ALPHAS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
+K_FACTORS = (1, 2, 4, 8, 16, 32, 64)
 
 
 def install() -> None:
     for space in ("ParameterSpace", "GpuParameterSpace"):
         hook(f"{space}_initialize", optional=True)(_initialize)
         for method in ("set_index_parameter", "set_index_parameters", "explore"):
-            hook(f"{space}_{method}", optional=True)(_with_alpha)
+            hook(f"{space}_{method}", optional=True)(_with_our_names)
     hook("search_with_parameters", "range_search_with_parameters")(_with_nprobe)
 
 
@@ -28,9 +30,12 @@ def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index)
         if space.add_range("nprobe").values.size() == 0:  # Faiss looks inside only some wrappers
             native(space, leaves[0])
         faiss.copy_array_to_vector(np.array(ALPHAS), space.add_range("alpha").values)
+        if any(leaf.sq_bits for leaf in leaves):
+            factors = np.array(K_FACTORS, float)
+            faiss.copy_array_to_vector(factors, space.add_range("k_factor").values)
 
 
-def _with_alpha(native: Native, space: faiss.ParameterSpace, index: Any, *args: Any) -> Any:
+def _with_our_names(native: Native, space: faiss.ParameterSpace, index: Any, *args: Any) -> Any:
     if isinstance(space, faiss.ParameterSpace) and holds_vlq(index, in_quantizers=True):
         _native.VlqIndex.extend_parameter_space(address_of(space))
     return native(space, index, *args)

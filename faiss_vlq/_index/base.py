@@ -17,7 +17,13 @@ from faiss_vlq._arrays import address, checked
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import loaded
 from faiss_vlq._faiss.loaded import address_of, unhooked
-from faiss_vlq._index.settings import KERNELS, checked_alpha, whole_number
+from faiss_vlq._index.settings import (
+    COARSE_SEARCHES,
+    KERNELS,
+    checked_alpha,
+    checked_k_factor,
+    whole_number,
+)
 from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS
 from faiss_vlq._training.model import Model
 
@@ -26,6 +32,8 @@ SETTINGS = (
     "nprobe",
     "max_codes",
     "alpha",
+    "k_factor",
+    "coarse_search",
     "kernel",
     "train_rounds",
     "encode_beam",
@@ -99,13 +107,41 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
         return self._core.shape.nbits
 
     @property
+    def sq_bits(self) -> int:
+        """The bits a dimension of the second code, or 0 without one."""
+        return self._core.shape.sq_bits
+
+    @property
     def alpha(self) -> float:
-        """The share of the probed cells' regions that a search scans, in (0, 1]."""
+        """The share of the probed cells' regions that a search scans, in (0, 1].
+
+        Until it is set it is a floor: a search goes on while a region could hold one of the k best.
+        """
         return self._core.alpha()
 
     @alpha.setter
     def alpha(self, value: float) -> None:
         self._core.set_alpha(checked_alpha(value))
+
+    @property
+    def k_factor(self) -> float:
+        """The most candidates that a second code ranks, as a multiple of k."""
+        return self._core.k_factor()
+
+    @k_factor.setter
+    def k_factor(self, value: float) -> None:
+        self._core.set_k_factor(checked_k_factor(value))
+
+    @property
+    def coarse_search(self) -> str:
+        """How cells are found with a flat quantizer: "fast", or "exact" to compare all of them."""
+        return COARSE_SEARCHES[self._core.coarse_search()]
+
+    @coarse_search.setter
+    def coarse_search(self, value: str) -> None:
+        if value not in COARSE_SEARCHES:
+            raise ArgumentError(f"coarse_search is {value!r}; use 'fast' or 'exact'")
+        self._core.set_coarse_search(COARSE_SEARCHES.index(value))
 
     @property
     def kernel(self) -> str:

@@ -30,7 +30,9 @@ class IndexIVFVLQ(VlqIndex):
     """An IVF index whose cells are split along lines to `nedge` neighbouring centroids.
 
     Each vector is stored as a point on one of those lines, plus a PQ code of `m` times `nbits`
-    bits for what remains. An empty `quantizer` is filled by train; one that already holds `nlist`
+    bits for what remains, and a second code of `sq_bits` a dimension for what that leaves.
+
+    An empty `quantizer` is filled by train; one that already holds `nlist`
     centroids is used as it is, and never changed.
     """
 
@@ -45,8 +47,9 @@ class IndexIVFVLQ(VlqIndex):
         m: int,
         nbits: int = 8,
         metric: int = faiss.METRIC_L2,
+        sq_bits: int = 0,
     ) -> None:
-        shape = make_shape(d, nlist, nedge, m, nbits, metric)
+        shape = make_shape(d, nlist, nedge, m, nbits, metric, sq_bits)
         self._build(quantizer, shape, _native.IndexIVFVLQ.derive)
 
     @classmethod
@@ -55,12 +58,17 @@ class IndexIVFVLQ(VlqIndex):
         shape = model.shape
         quantizer = faiss.IndexFlat(shape.d, shape.metric)
         quantizer.add(input_centroids(model.tables))
-        index = cls(
-            quantizer, shape.d, shape.nlist, shape.nedge, shape.m, shape.nbits, shape.metric
-        )
+        index = cls._around(quantizer, shape)
+        index._set_model(model)
+        return index
+
+    @classmethod
+    def _around(cls, quantizer: faiss.Index, shape: _native.Shape) -> "IndexIVFVLQ":
+        """An untrained index that takes over the quantizer."""
+        sizes = shape.d, shape.nlist, shape.nedge, shape.m, shape.nbits
+        index = cls(quantizer, *sizes, shape.metric, shape.sq_bits)
         quantizer.this.disown()
         index.own_fields = True
-        index._set_model(model)
         return index
 
     @property
@@ -70,13 +78,13 @@ class IndexIVFVLQ(VlqIndex):
     @property
     def _record_bytes(self) -> int:
         """The bytes of a stored vector, without its id."""
-        return self._core.record_bytes()
+        return self._core.record_bytes() + self._core.shape.second_bytes()
 
     def _cell(self, number: int) -> Cell:
         """Views of the index's own memory, which hold until `_reading()` ends."""
         core = self._core
         image, nedge = core.cell(number), core.shape.nedge
-        size = image.size * (core.record_bytes() + image.id_bytes)
+        size = image.size * (self._record_bytes + image.id_bytes)
         return Cell(
             view(image.offsets, np.uint64, (nedge + 1,), self),
             view(image.summaries, np.uint32, (nedge,), self),
@@ -91,7 +99,7 @@ class IndexIVFVLQ(VlqIndex):
         summaries = checked("summaries", cell.summaries, np.uint32, core.shape.nedge)
         data = checked("data", cell.data, np.uint8, None)
         size = int(offsets[-1])
-        needed = size * (core.record_bytes() + cell.id_bytes) + (OVERREAD if mapped else 0)
+        needed = size * (self._record_bytes + cell.id_bytes) + (OVERREAD if mapped else 0)
         if len(data) < needed:
             raise ArgumentError(f"cell {number} has {len(data)} bytes, but needs {needed}")
         image = _native.CellImage()

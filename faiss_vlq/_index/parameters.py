@@ -6,7 +6,7 @@ import faiss
 
 from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
-from faiss_vlq._index.settings import checked_alpha, whole_number
+from faiss_vlq._index.settings import checked_alpha, checked_k_factor, whole_number
 
 
 def _optional_count(name: str, least: int) -> property:
@@ -42,11 +42,13 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
         alpha: float | None = None,
         max_codes: int | None = None,
         sel: faiss.IDSelector | None = None,
+        k_factor: float | None = None,
         **others: Any,
     ) -> None:
         super().__init__()
         _native.SearchParametersIVFVLQ.derive(address_of(self))
         self.nprobe, self.alpha, self.max_codes, self.sel = nprobe, alpha, max_codes, sel
+        self.k_factor = k_factor
         for name, value in others.items():
             if not hasattr(self, name):
                 raise TypeError(f"SearchParametersIVFVLQ has no parameter {name!r}")
@@ -63,6 +65,14 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
     @alpha.setter
     def alpha(self, value: float | None) -> None:
         self._core.alpha = 0.0 if value is None else checked_alpha(value)
+
+    @property
+    def k_factor(self) -> float | None:
+        return self._core.k_factor or None
+
+    @k_factor.setter
+    def k_factor(self, value: float | None) -> None:
+        self._core.k_factor = 0.0 if value is None else checked_k_factor(value)
 
     def _with_nprobe(self, nprobe: int) -> "SearchParametersIVFVLQ":
         """A copy, which must not outlive this."""

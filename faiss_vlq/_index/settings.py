@@ -7,6 +7,7 @@ from faiss_vlq import _native
 from faiss_vlq._errors import ArgumentError
 
 KERNELS = ("bias", "paper")  # in the order of vlq::Kernel
+COARSE_SEARCHES = ("exact", "fast")  # and of vlq::CoarseSearch
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
@@ -20,4 +21,11 @@ def checked_alpha(value: Any) -> float:
     if not isinstance(value, numbers.Real):
         raise ArgumentError(f"alpha is {value!r}; it must be a number above 0 and at most 1")
     _native.check_alpha(float(value))
+    return float(value)
+
+
+def checked_k_factor(value: Any) -> float:
+    if not isinstance(value, numbers.Real):
+        raise ArgumentError(f"k_factor is {value!r}; it must be a number of at least 1")
+    _native.check_k_factor(float(value))
     return float(value)

@@ -44,6 +44,10 @@ def check_training(index: VlqIndex, n: int) -> tuple[bool, bool]:
             f"the quantizer holds {quantizer.ntotal} centroids of d={quantizer.d}; it must be "
             f"empty or hold nlist={nlist}, with d={index.d}"
         )
+    if index.d > _training.MOST_DIMENSIONS:
+        raise ArgumentError(
+            f"d={index.d} is too large to train; use at most {_training.MOST_DIMENSIONS} dimensions"
+        )
     given = quantizer.is_trained and quantizer.ntotal == nlist
     alone = not given and index.quantizer_trains_alone in (_TRAINS_ALONE, chr(_TRAINS_ALONE))
     least = _training.min_training_vectors(nlist, index.nbits, given or alone)
@@ -69,6 +73,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
         nedge=index.nedge,
         m=index.m,
         nbits=index.nbits,
+        sq_bits=index.sq_bits,
         metric=index.metric_type,
         rounds=index.train_rounds,
         centroids=_centroids(quantizer) if given or alone else None,

@@ -79,8 +79,9 @@ def ids_are_positions(index: IndexIVFVLQ, limit: int) -> bool:
     seen = np.zeros(limit, bool)
     for number in range(index.nlist if index.ntotal else 0):
         cell = index._cell(number)
-        start = len(cell.data) - int(cell.offsets[-1]) * cell.id_bytes
-        ids = cell.data[start:].view(f"<u{cell.id_bytes}")  # so a negative id is a large one
+        size = int(cell.offsets[-1])
+        data = cell.data[size * index._core.record_bytes() :][: size * cell.id_bytes]
+        ids = data.view(f"<u{cell.id_bytes}")  # so a negative id is a large one
         if len(ids) and int(ids.max()) >= limit:
             return False
         seen[ids] = True

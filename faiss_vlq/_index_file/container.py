@@ -19,7 +19,7 @@ from faiss_vlq._index_file import limits
 from faiss_vlq._index_file.streams import Bytes, FileSource, Source, Write
 
 TAG = b"VLQi"
-VERSION = 1
+VERSION = 2
 PIECE_BYTES = 1 << 20  # each has its own checksum
 MAX_HEADER_BYTES = 1 << 28
 
@@ -117,11 +117,12 @@ class Reader:
         start = TAG + _read(source, PREAMBLE.size + CHECKSUM.size - len(TAG))
         _, version, header_bytes, total, checksum = PREAMBLE.unpack_from(start)
         intact = start.endswith(CHECKSUM.pack(xxh3_64_intdigest(start[: PREAMBLE.size])))
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise DamageError(
                 f"it has format version {version}, and this release reads up to version {VERSION}; "
                 + ("upgrade faiss-vlq" if intact else "it is damaged, or needs a newer faiss-vlq")
             )
+        self.version: int = version
         if not intact:
             raise DamageError("it is damaged: its first bytes fail their checksum")
         if source.available is not None and total > len(TAG) + source.available:

@@ -12,16 +12,21 @@ from faiss_vlq._training.edges import choose_edges, nearest_edges
 from faiss_vlq._training.joint import train_jointly
 from faiss_vlq._training.levels import refit_levels
 from faiss_vlq._training.model import Tables
+from faiss_vlq._training.reflections import fit_reflections, reflect
 from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
-from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
+from faiss_vlq._training.second_code import with_second_code
+from faiss_vlq._training.space import LARGEST, centre, fit_space, halved_if_harmless
 from faiss_vlq._training.state import TrainingState
-from faiss_vlq._training.threads import serial_blas
+from faiss_vlq._training.threads import serial_blas, slices
 
 DEFAULT_ROUNDS = 5
 DEFAULT_BEAM = 4
+MOST_DIMENSIONS = 65536
 
+_MOST_DENSE = 1024  # dimensions, beyond which a d x d rotation costs more than it gains
 _RESIDUALS = 65536  # that the first codebooks are fitted to
+_REMAINDERS = 8192  # that a second code is fitted to
 _HARMLESS = 1e-3  # of a residual's squared length: the most that rounding a row may cost
 # For inner product, the squared error along a vector is added to the loss this many more times.
 _PARALLEL_WEIGHT = 3.0
@@ -45,12 +50,22 @@ def min_training_vectors(nlist: int, nbits: int, trained_quantizer: bool) -> int
 
 
 def input_centroids(tables: Tables) -> Floats:
-    """The centroids in the space of the input vectors."""
-    centroids = tables.centroids
-    if tables.rotation.size:
-        with serial_blas():
-            centroids = centroids @ tables.rotation
-    return (centroids.astype(np.float64) / tables.scale + tables.mean).astype(np.float32)
+    """The centroids in the space of the input vectors.
+
+    Sums are in float64, so that all machines round them alike, and a file need not hold them.
+    """
+    rotation, out = tables.rotation.astype(np.float64), np.empty_like(tables.centroids)
+    with serial_blas():
+        for part in slices(len(out), 4096):
+            rows = tables.centroids[part].astype(np.float64)
+            if rotation.size:
+                rows = (
+                    rows + rows @ rotation[1].T @ rotation[0]
+                    if rotation.ndim == 3
+                    else rows @ rotation
+                )
+            out[part] = rows / tables.scale + tables.mean
+    return out
 
 
 def train_tables(
@@ -62,6 +77,7 @@ def train_tables(
     nbits: int,
     metric: int,
     rounds: int,
+    sq_bits: int = 0,
     centroids: Floats | None = None,
     kmeans: KMeans = clustering.kmeans,
     verbose: bool = False,
@@ -71,7 +87,7 @@ def train_tables(
 
     `centroids`, if given, are kept as they are.
     """
-    ours = centroids is None
+    ours, inner_product = centroids is None, metric == faiss.METRIC_INNER_PRODUCT
     if not rounds:
         ideas = Ideas(choose_edges=False, move_centroids=False, rotate=False)
     with serial_blas():
@@ -87,10 +103,16 @@ def train_tables(
             state = TrainingState.of_lines(centroids, choose_edges(centroids, nedge, x, cells))
         else:
             state = TrainingState.of_lines(centroids, nearest_edges(centroids, nedge))
+        state.rays = rounds > 0
         refit_levels(state, x, cells, beam=1)
 
         residuals, residual_square = _residuals(state, x, cells)
-        if ideas.rotate:
+        reflections = None
+        if ideas.rotate and x.shape[1] > _MOST_DENSE:
+            reflections = fit_reflections(residuals, m)
+            for rows in x, state.centroids, residuals:
+                reflect(rows, reflections)
+        if ideas.rotate and reflections is None:
             start = fit_rotation(residuals, m, 1 << nbits)
             state.rotation, state.codebooks = start.rotation, start.codebooks
         else:
@@ -109,8 +131,21 @@ def train_tables(
         if state.rotation is not None:
             state.rotation = straightened(state.rotation)
         tables = state.tables()
+        if reflections is not None:
+            tables = replace(tables, rotation=reflections)
+        if sq_bits:
+            rows = sample(len(x), _REMAINDERS)
+            batch = encode_batch(state, x, rows, cells, beam=2)
+            queries = batch.residuals + batch.errors
+            if inner_product:
+                origin = np.clip(mean[None] * np.float64(scale), -LARGEST, LARGEST).astype(
+                    np.float32
+                )
+                queries = state.rotate(
+                    x[rows] + (origin if reflections is None else reflect(origin, reflections))
+                )
+            tables = with_second_code(tables, batch.errors, queries, sq_bits)
     harmless = _HARMLESS * residual_square
-    inner_product = metric == faiss.METRIC_INNER_PRODUCT
     return replace(
         tables,
         mean=mean,

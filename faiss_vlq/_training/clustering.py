@@ -3,6 +3,7 @@
 import faiss
 import numpy as np
 
+from faiss_vlq._training.parts import places, split
 from faiss_vlq._training.rows import Floats
 
 
@@ -19,4 +20,7 @@ def kmeans(x: Floats, k: int, iterations: int = 10) -> Floats:
 
 def train_codebooks(residuals: Floats, m: int, ksub: int, iterations: int = 25) -> Floats:
     """Product quantizer codebooks, of shape (m, ksub, dsub)."""
-    return np.stack([kmeans(part, ksub, iterations) for part in np.hsplit(residuals, m)])
+    parts = split(residuals, m).swapaxes(0, 1)
+    codebooks = np.stack([kmeans(part, ksub, iterations) for part in parts])
+    codebooks *= places(residuals.shape[1], m)[:, None]
+    return codebooks

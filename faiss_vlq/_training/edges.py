@@ -29,8 +29,8 @@ def nearest_edges(centroids: Floats, count: int) -> Edges:
 def choose_edges(centroids: Floats, nedge: int, x: Floats, cells: Ints) -> Edges:
     """Picks each cell's edges among its near neighbours, greedily, for the error they remove.
 
-    A line along the unit vector u takes <x - c, u>^2 off the error of a vector x, which uses only
-    its best line. Half of the edges stay the nearest neighbours, and all of them in a cell with
+    A ray along the unit vector u takes max(<x - c, u>, 0)^2 off the error of a vector x, which uses
+    only its best. Half of the edges stay the nearest neighbours, and all of them in a cell with
     few vectors: lines picked for those vectors would suit new ones worse.
     """
     nlist = len(centroids)
@@ -48,7 +48,9 @@ def choose_edges(centroids: Floats, nedge: int, x: Floats, cells: Ints) -> Edges
         offsets *= np.sqrt(relative_weights(dots(offsets, offsets)))[:, None]
         lines = centroids[near[cell]] - centroids[cell]
         lengths = np.sqrt(dots(lines, lines))
-        removed = np.square(offsets @ lines.T / np.where(lengths > 0, lengths, np.inf))
+        removed = np.square(
+            np.maximum(offsets @ lines.T, 0) / np.where(lengths > 0, lengths, np.inf)
+        )
         already = removed[:, :kept].max(axis=1, keepdims=True, initial=0)
         more: Floats = np.maximum(removed[:, kept:] - already, 0)
         return more

@@ -22,8 +22,8 @@ def train_jointly(
 ) -> Iterator[float]:
     """Improves `state` in place, and yields the typical squared error of each round."""
     n, d = x.shape
-    moving, turning = CentroidSteps(state, n), RotationSteps(d)
-    size = batch_size(d, len(state.centroids))
+    moving, turning = CentroidSteps(state, n), RotationSteps()
+    size = batch_size(0 if state.rotation is None else d, len(state.centroids))
     for number, batches in enumerate(schedule(n, size, rounds)):
         if number % 2:
             if move_centroids:

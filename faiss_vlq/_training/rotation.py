@@ -4,6 +4,7 @@ import numpy as np
 
 from faiss_vlq._training.batch import encode_batch, relative_weights, typical
 from faiss_vlq._training.clustering import train_codebooks
+from faiss_vlq._training.parts import places
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.schedule import batch_size, schedule
 from faiss_vlq._training.state import TrainingState
@@ -28,7 +29,7 @@ def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
     origin = np.zeros(n, np.int64)
 
     def descend(state: TrainingState, chosen: Ints, passes: int) -> None:
-        turning = RotationSteps(d)
+        turning = RotationSteps()
         for batches in schedule(len(chosen), batch_size(d, 0) // 2, passes):
             for part, pace in batches:
                 assert state.rotation is not None
@@ -56,12 +57,13 @@ def allocated_axes(covariance: Floats, m: int) -> Floats:
     d = len(variances)
     logs = np.log(np.maximum(variances, max(float(variances[-1]) * 1e-6, 1e-30)))
     totals = np.zeros(m)
-    dealt = np.empty((m, d // m), np.int64)
-    for turn, hand in enumerate(np.arange(d)[::-1].reshape(-1, m)):
-        poorest_first = np.argsort(totals, kind="stable")
+    filled = places(d, m)
+    dealt = np.empty(filled.shape, np.int64)
+    for turn, hand in enumerate(np.split(np.arange(d)[::-1], range(m, d, m))):
+        poorest_first = np.argsort(totals[: len(hand)], kind="stable")
         dealt[poorest_first, turn] = hand
         totals[poorest_first] += logs[hand]
-    return np.ascontiguousarray(axes.T[dealt.ravel()], np.float32)
+    return np.ascontiguousarray(axes.T[dealt[filled]], np.float32)
 
 
 def straightened(rotation: Floats) -> Floats:

@@ -6,6 +6,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq._training.model import Model, Tables
+from faiss_vlq._training.parts import join
 from faiss_vlq._training.rows import Bytes, Edges, Floats, Ints
 from faiss_vlq._training.threads import product
 
@@ -21,6 +22,7 @@ class TrainingState:
     rotation: Floats | None = None
     lambda_min: float = -1.0
     lambda_step: float = 2.0**-7
+    rays: bool = False
 
     @classmethod
     def of_lines(cls, centroids: Floats, edges: Edges) -> "TrainingState":
@@ -43,6 +45,7 @@ class TrainingState:
             lambda_min=self.lambda_min,
             lambda_step=self.lambda_step,
             codebooks=self.codebooks,
+            rays=self.rays,
         )
 
     def model(self) -> Model:
@@ -72,4 +75,4 @@ class TrainingState:
 
     def residuals(self, words: Ints) -> Floats:
         rows = self.codebooks.reshape(-1, self.codebooks.shape[2])
-        return rows.take(words.ravel(), axis=0).reshape(len(words), -1)
+        return join(rows.take(words, axis=0), self.centroids.shape[1])

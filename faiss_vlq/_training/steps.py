@@ -7,6 +7,7 @@ sample, and at higher rates the noise undoes the fit between the rotation and th
 import numpy as np
 
 from faiss_vlq._training.batch import Batch
+from faiss_vlq._training.parts import split
 from faiss_vlq._training.rows import Floats, group_sums
 from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.threads import cross_product, product
@@ -26,7 +27,7 @@ _TURN_VECTORS = 48  # in a batch, for each dimension, for a rate of 1
 def step_codebooks(state: TrainingState, batch: Batch, pace: float) -> None:
     m, ksub, dsub = state.codebooks.shape
     words, weights = batch.words.ravel(), np.repeat(batch.weights, m)
-    sums = group_sums(batch.errors.reshape(-1, dsub), words, m * ksub, weights)
+    sums = group_sums(split(batch.errors, m).reshape(-1, dsub), words, m * ksub, weights)
     counts = np.bincount(words, weights, m * ksub).astype(np.float32)
     sums *= (pace * _CODEWORD_RATE / (counts + _CODEWORD_DAMPING))[:, None]
     state.codebooks = state.codebooks + sums.reshape(m, ksub, dsub)
@@ -62,8 +63,8 @@ class RotationSteps:
 
     _REFRESH = 16  # steps between two estimates of the curvature
 
-    def __init__(self, d: int) -> None:
-        self._axes = self._curvatures = self._velocity = np.zeros((d, d), np.float32)
+    def __init__(self) -> None:
+        self._axes = self._curvatures = self._velocity = np.zeros((1, 1), np.float32)
         self._steps = 0
 
     def step(self, rotation: Floats, batch: Batch, pace: float) -> Floats:

@@ -37,7 +37,8 @@ unsigned long long number(const void* address) { return reinterpret_cast<uintptr
 void train_in_python(void* index, size_t n, const float* x, const idx_t* cells) {
     const Gil gil;
     // IndexShards goes on to the next shard after one has failed.
-    PyObject* const module = PyErr_Occurred() ? nullptr : PyImport_ImportModule("faiss_vlq._index.train");
+    PyObject* const module =
+        PyErr_Occurred() ? nullptr : PyImport_ImportModule("faiss_vlq._index.train");
     if (!module) throw std::runtime_error(pending_error());
     PyObject* const result = PyObject_CallMethod(module, "train_at", "KnKK", number(index),
                                                  Py_ssize_t(n), number(x), number(cells));

@@ -7,8 +7,8 @@
 
 namespace vlq {
 
-// Runs faiss_vlq._index.train.train_at. If that raises, this throws and leaves Python's error set, so
-// that a caller in Python gets the original exception.
+// Runs faiss_vlq._index.train.train_at. If that raises, this throws and leaves Python's error set,
+// so that a caller in Python gets the original exception.
 void train_in_python(void* index, size_t n, const float* x, const idx_t* cells);
 
 // A reference to the Python object at this address.

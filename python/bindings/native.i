@@ -81,7 +81,7 @@ struct SearchParametersIVFVLQ {
     static SearchParametersIVFVLQ* find(void* params);
     void copy_settings(void* params);
     bool has_nprobe, has_max_codes;
-    double alpha;
+    double alpha, k_factor;
 };
 }
 %immutable vlq::VlqIndex::shape;

@@ -11,14 +11,14 @@ class Coarse {
   public:
     Coarse(abi::Index quantizer, const Storage& storage, abi::SearchParameters params = {});
 
-    // Otherwise the storage compares all centroids itself, faster than a flat quantizer would.
+    // Otherwise the storage finds the cells itself, faster than a flat quantizer would.
     bool asks_quantizer() const { return asks_quantizer_; }
 
     // The quantizer's `nprobe` cells for each query.
     std::vector<idx_t> probe(size_t n, const float* x, size_t nprobe) const;
 
     // The cell to store each finite vector in.
-    std::vector<idx_t> assign(size_t n, const float* x) const;
+    std::vector<idx_t> assign(size_t n, const float* x, CoarseSearch search) const;
 
     // How many vectors to ask about at a time, which bounds memory and the wait after Ctrl-C.
     static size_t batch(size_t nprobe);

@@ -109,8 +109,8 @@ Entries VlqIndex::encode(const Storage& storage, idx_t n, const float* x,
     if (checked_count(n) == 0) return entries;
     check_finite(n, shape.d, x);
     if (cells) check_cells(shape, n, cells);
-    entries.cells =
-        cells ? std::vector<idx_t>(cells, cells + n) : Coarse(quantizer(), storage).assign(n, x);
+    entries.cells = cells ? std::vector<idx_t>(cells, cells + n)
+                          : Coarse(quantizer(), storage).assign(n, x, coarse_search_);
     entries.codes.resize(n * shape.code_size());
     storage.encode(n, x, entries.cells.data(), encode_beam_, entries.codes.data(),
                    abi::check_interrupt);

@@ -132,7 +132,8 @@ std::shared_ptr<Storage> VlqIndex::copy_storage(const Storage& from) const {
 void VlqIndex::copy_from(const VlqIndex& other) {
     if (&other == this) return;
     if (!(other.shape == shape))
-        throw std::invalid_argument("the indexes differ in d, nlist, nedge, m, nbits or metric");
+        throw std::invalid_argument(
+            "the indexes differ in d, nlist, nedge, m, nbits, metric or second code");
     Writing ours(lock(), std::defer_lock);
     Reading theirs(other.lock(), std::defer_lock);
     lock_both(ours, theirs);
@@ -143,7 +144,9 @@ void VlqIndex::copy_from(const VlqIndex& other) {
     statistics_ = other.statistics_;
     nprobe() = other.nprobe();
     max_codes() = other.max_codes();
-    alpha_ = other.alpha();
+    alpha_ = other.alpha(), alpha_is_floor_ = other.alpha_is_floor();
+    k_factor_ = other.k_factor();
+    coarse_search_ = other.coarse_search_.load();
     kernel_ = other.kernel_.load();
     train_rounds_ = other.train_rounds();
     encode_beam_ = other.encode_beam();

@@ -1,6 +1,7 @@
 // Storage in host memory.
 #pragma once
 
+#include "core/encode/encode.h"
 #include "python/index/storage.h"
 
 namespace vlq {
@@ -10,6 +11,10 @@ class HostStorage final : public Storage {
     explicit HostStorage(std::shared_ptr<const Model> model) : Storage(model), regions(model) {}
 
     Regions regions;
+
+    void assign_fast(size_t n, const float* x, idx_t* cells, const Poll& poll) const override {
+        vlq::assign(*model, n, x, cells, poll, CoarseSearch::fast);
+    }
 
     size_t size() const override { return regions.size(); }
     size_t cell_size(size_t cell) const override { return regions.cell_size(cell); }

@@ -37,7 +37,9 @@ VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells,
                                     abi::SearchParameters params, abi::IndexIVFStats stats) const {
     Request request{checked_count(n), x, cells, nprobe(), false, {}, {}, stats};
     SearchOptions& options = request.options;
-    options.alpha = alpha_;
+    options.alpha = alpha_, options.alpha_is_floor = alpha_is_floor_;
+    options.k_factor = k_factor_;
+    options.coarse_search = coarse_search_;
     options.max_codes = max_codes();
     options.kernel = kernel_;
     options.store_pairs = store_pairs;
@@ -49,7 +51,9 @@ VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells,
         const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf.object);
         if (given.has_nprobe) request.given_nprobe = ivf.nprobe();
         if (given.has_max_codes) options.max_codes = ivf.max_codes();
-        if (given.alpha != given.kUnsetAlpha) options.alpha = given.alpha;
+        if (given.alpha != given.kUnset)
+            options.alpha = given.alpha, options.alpha_is_floor = false;
+        if (given.k_factor != given.kUnset) options.k_factor = given.k_factor;
         request.ensure_topk_full = ivf.ensure_topk_full();
         request.quantizer_params = ivf.quantizer_params();
     }

@@ -11,12 +11,19 @@ SharedModel::SharedModel(const Shape& shape, const TablesView& view) {
     Tables tables;
     tables.mean.assign(view.mean, view.mean + shape.d);
     tables.scale = view.scale;
-    if (view.rotation) tables.rotation.assign(view.rotation, view.rotation + shape.d * shape.d);
+    const size_t rows =
+        (tables.rotation_rank = view.rotation_rank) ? 2 * view.rotation_rank : shape.d;
+    if (view.rotation) tables.rotation.assign(view.rotation, view.rotation + rows * shape.d);
     tables.centroids.assign(view.centroids, view.centroids + shape.nlist * shape.d);
     tables.edges.assign(view.edges, view.edges + shape.nregion());
     tables.lambda_min = view.lambda_min;
     tables.lambda_step = view.lambda_step;
-    tables.codebooks.assign(view.codebooks, view.codebooks + shape.ksub() * shape.d);
+    tables.codebooks.assign(view.codebooks, view.codebooks + shape.m * shape.ksub() * shape.dsub());
+    if (shape.sq_bits)
+        tables.second = {{view.second_order, view.second_order + shape.d},
+                         {view.second_widths, view.second_widths + shape.sq_rows()},
+                         {view.second_steps, view.second_steps + shape.d}};
+    tables.rays = view.rays;
     tables.rank_whole_lines = view.rank_whole_lines;
     tables.parallel_weight = view.parallel_weight;
     model_ = std::make_shared<const Model>(shape, std::move(tables));
@@ -33,6 +40,11 @@ TablesView SharedModel::tables() const {
     view.lambda_min = tables.lambda_min;
     view.lambda_step = tables.lambda_step;
     view.codebooks = tables.codebooks.data();
+    view.rotation_rank = tables.rotation_rank;
+    view.second_order = tables.second.order.data();
+    view.second_widths = tables.second.widths.data();
+    view.second_steps = tables.second.steps.data();
+    view.rays = tables.rays;
     view.rank_whole_lines = tables.rank_whole_lines;
     view.parallel_weight = tables.parallel_weight;
     return view;
@@ -43,10 +55,11 @@ bool SharedModel::equals(const SharedModel& other) const {
            (model_->shape == other.model_->shape && model_->tables == other.model_->tables);
 }
 
-void SharedModel::assign(size_t n, const float* x, idx_t* cells) const {
+void SharedModel::assign(size_t n, const float* x, idx_t* cells, bool fast) const {
     follow_faiss_simd_level();
     check_finite(n, model_->shape.d, x);
-    vlq::assign(*model_, n, x, cells, abi::check_interrupt);
+    vlq::assign(*model_, n, x, cells, abi::check_interrupt,
+                fast ? CoarseSearch::fast : CoarseSearch::exact);
 }
 
 void SharedModel::descend(size_t n, const float* x, idx_t* cells) const {

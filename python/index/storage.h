@@ -15,8 +15,11 @@ class Storage {
 
     const std::shared_ptr<const Model> model;
 
-    // These two are called without the lock, so they must not touch the stored vectors.
+    // These are called without the lock, so they must not touch the stored vectors.
     virtual void assign(size_t n, const float* x, idx_t* cells, const Poll& poll) const;
+    virtual void assign_fast(size_t n, const float* x, idx_t* cells, const Poll& poll) const {
+        assign(n, x, cells, poll);
+    }
     virtual void encode(size_t n, const float* x, const idx_t* cells, size_t beam, uint8_t* codes,
                         const Poll& poll) const;
 

@@ -1,6 +1,7 @@
 // Construction, training and settings.
 #include "python/index/vlq_index.h"
 
+#include <cmath>
 #include <cstring>
 #include <sstream>
 #include <stdexcept>
@@ -28,6 +29,13 @@ void check_alpha(double alpha) {
     throw std::invalid_argument(message.str());
 }
 
+void check_k_factor(double k_factor) {
+    if (k_factor >= 1 && std::isfinite(k_factor)) return;
+    std::ostringstream message;
+    message << "k_factor is " << k_factor << "; it must be finite, and at least 1";
+    throw std::invalid_argument(message.str());
+}
+
 VlqIndex::VlqIndex(void* shell, const Shape& shape, std::string kind)
     : IndexIVF(shell),
       shape(shape),
@@ -52,15 +60,22 @@ void* VlqIndex::index_of_lists(void* lists) {
 
 void VlqIndex::extend_parameter_space(void* space) {
     abi::extend_parameter_space(space, [](void* index, const std::string& name, double value) {
-        VlqIndex* const ours = name == "alpha" ? find(index) : nullptr;
-        if (ours) ours->set_alpha(value);
+        VlqIndex* const ours = name == "alpha" || name == "k_factor" ? find(index) : nullptr;
+        if (ours) name == "alpha" ? ours->set_alpha(value) : ours->set_k_factor(value);
         return ours != nullptr;
     });
 }
 
 void VlqIndex::set_alpha(double alpha) {
     check_alpha(alpha);
-    alpha_ = alpha;
+    alpha_ = alpha, alpha_is_floor_ = false;
+}
+
+void VlqIndex::unset_alpha() { alpha_ = SearchOptions().alpha, alpha_is_floor_ = true; }
+
+void VlqIndex::set_k_factor(double k_factor) {
+    check_k_factor(k_factor);
+    k_factor_ = k_factor;
 }
 
 Storage& VlqIndex::storage() const {

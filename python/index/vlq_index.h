@@ -27,6 +27,12 @@ class VlqIndex
 
     double alpha() const { return alpha_; }
     void set_alpha(double alpha);
+    bool alpha_is_floor() const { return alpha_is_floor_; }  // until it is set
+    void unset_alpha();
+    double k_factor() const { return k_factor_; }
+    void set_k_factor(double k_factor);
+    int coarse_search() const { return int(coarse_search_.load()); }
+    void set_coarse_search(int search) { coarse_search_ = CoarseSearch(search); }
     int kernel() const { return int(kernel_.load()); }
     void set_kernel(int kernel) { kernel_ = Kernel(kernel); }
     size_t train_rounds() const { return train_rounds_; }
@@ -155,7 +161,9 @@ class VlqIndex
     const VlqLists* lists_ = nullptr;  // owned by its shell, which ours owns
     std::shared_ptr<const RegionStatistics> statistics_;
 
-    std::atomic<double> alpha_{SearchOptions().alpha};
+    std::atomic<double> alpha_{SearchOptions().alpha}, k_factor_{SearchOptions().k_factor};
+    std::atomic<bool> alpha_is_floor_{true};
+    std::atomic<CoarseSearch> coarse_search_{CoarseSearch::fast};
     std::atomic<Kernel> kernel_{Kernel::bias};
     std::atomic<size_t> train_rounds_{0}, encode_beam_{1};
     std::atomic<bool> renumber_ids_{false};
@@ -166,5 +174,6 @@ class VlqIndex
 size_t checked_count(idx_t n);  // throws if it is negative
 #endif
 void check_alpha(double alpha);
+void check_k_factor(double k_factor);
 
 }  // namespace vlq

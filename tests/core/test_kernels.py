@@ -14,6 +14,7 @@ from reference import Reference, squared_distances
 from faiss_vlq import IndexIVFVLQ
 from faiss_vlq._faiss import simd
 from faiss_vlq._training.model import Model, Tables
+from faiss_vlq._training.parts import places
 
 L2, IP = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
 
@@ -33,6 +34,9 @@ class Case:
     half_centroids: bool = False
     whole_lines: bool = False
     separation: float = 1  # of the centroids, in units of the residuals
+    rays: bool = False
+    extra: int = 0  # dimensions beyond m * dsub
+    reflections: int = 0  # in place of a dense rotation
     seed: int = 0
 
 
@@ -48,6 +52,10 @@ CASES = {
     "tight clusters": Case(4, 4, 12, 3, 600, separation=300),
     "4 bits": Case(16, 2, 24, 17, 2000, nbits=4),
     "4 bits, odd": Case(5, 3, 9, 4, 500, nbits=4),
+    "rays": Case(6, 4, 24, 12, 2000, nbits=4, rays=True),
+    "uneven parts": Case(5, 2, 9, 4, 500, extra=3, rays=True),
+    "empty parts": Case(7, 0, 9, 4, 500, nbits=4, extra=4, metric=IP),
+    "reflections": Case(6, 7, 9, 4, 500, nbits=4, extra=1, reflections=5),
     "inner product": Case(7, 3, 33, 9, 2000, metric=IP, half_centroids=True),
     "inner product, 4 bits": Case(9, 2, 10, 6, 800, nbits=4, metric=IP, whole_lines=True),
 }
@@ -56,11 +64,15 @@ CASES = {
 class World:
     def __init__(self, case):
         rng = self.rng = np.random.default_rng(case.seed)
-        self.case, self.d = case, case.m * case.dsub
+        self.case, self.d = case, case.m * case.dsub + case.extra
         centroids = rng.normal(0, case.separation, (case.nlist, self.d))
         others = rng.permuted(np.tile(np.arange(1, case.nlist), (case.nlist, 1)), axis=1)
         edges = (others[:, : case.nedge] + np.arange(case.nlist)[:, None]) % case.nlist
         rotation = np.linalg.qr(rng.normal(size=(self.d, self.d)))[0]
+        if case.reflections:
+            rotation = np.array([1, -2])[:, None, None] * rotation[: case.reflections]
+        filled = places(self.d, case.m)[:, None]
+        codebooks = filled * rng.normal(0, 0.6, (case.m, 1 << case.nbits, filled.shape[2]))
         tables = Tables(
             mean=rng.normal(0, 2, self.d).astype("f4"),
             scale=0.25,
@@ -69,7 +81,8 @@ class World:
             edges=edges.astype("i4"),
             lambda_min=-0.5 / case.separation,
             lambda_step=1 / 256 / case.separation,
-            codebooks=rng.normal(0, 0.6, (case.m, 1 << case.nbits, case.dsub)).astype("f4"),
+            codebooks=codebooks.astype("f4"),
+            rays=case.rays,
             rank_whole_lines=case.whole_lines,
         )
         self.model, self.reference = Model(tables, case.metric), Reference(tables, case.metric)
@@ -152,12 +165,6 @@ class World:
 @pytest.fixture(scope="module", params=CASES)
 def world(request):
     return World(CASES[request.param])
-
-
-@pytest.fixture(params=simd.supported_levels())
-def level(request):
-    with simd.forced_level(request.param):
-        yield request.param
 
 
 def check_encoding(world, beam):
@@ -247,7 +254,7 @@ def test_max_codes_keeps_the_best_regions(world, level, cap):
 def test_range_search(world, level, kernel):
     keys = world.sign * world.truth
     radius = np.quantile(keys, 0.02)
-    limits, distances, ids = world.configure(kernel=kernel).range_search(
+    limits, distances, ids = world.configure(alpha=0.1, kernel=kernel).range_search(
         world.queries, world.sign * radius
     )
     everything = np.arange(world.case.n)
@@ -282,6 +289,8 @@ def cases(draw):
         rotated=draw(st.booleans()),
         half_centroids=draw(st.booleans()),
         whole_lines=draw(st.booleans()),
+        rays=draw(st.booleans()),
+        extra=draw(st.integers(0, 3)),
         seed=draw(st.integers(0, 2**32)),
     )
 

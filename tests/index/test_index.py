@@ -59,8 +59,9 @@ def test_factory_converts_only_the_vlq_part():
 @pytest.mark.parametrize(
     ("key", "message"),
     [
-        ("IVF16_VLQ4,PQ7", "PQ7 does not divide d=32; use PQ4, PQ8 or PQ16"),
-        ("PCA20,IVF16_VLQ4,PQ8", "PQ8 does not divide d=20"),
+        ("IVF16_VLQ4,PQ0", "m=0 is out of range"),
+        ("IVF16_VLQ4,PQ8+SQ9", "SQ9 is not supported.*1 to 8 bits"),
+        ("IVF16_VLQ4,PQ8+SQ0", "SQ0 is not supported"),
         ("IVF16_VLQ16,PQ8", "less than nlist=16.*VLQ15"),
         ("IVF1024_VLQ257,PQ8", "nedge=257.*1 to 256"),
         ("IVF16_VLQ0,PQ8", "nedge=0"),

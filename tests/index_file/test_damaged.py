@@ -50,8 +50,8 @@ def test_a_flipped_bit_anywhere(data):
 
 
 def test_a_newer_version(data, read):
-    with pytest.raises(RuntimeError, match=r"format version 2.*upgrade faiss-vlq"):
-        read(pack(*unpack(data), version=2))
+    with pytest.raises(RuntimeError, match=r"format version 3.*upgrade faiss-vlq"):
+        read(pack(*unpack(data), version=3))
 
 
 def test_the_error_names_the_file(data, tmp_path):
@@ -66,8 +66,8 @@ def edited(**values):
     return pack(tree | values, sections)
 
 
-def with_section(name, body):
-    tree, sections = unpack(to_bytes(build()))
+def with_section(name, body, key=KEY):
+    tree, sections = unpack(to_bytes(build(key)))
     bodies = dict(sections) | {name: body}
     return pack(tree, [item for item in bodies.items() if item[1] is not None])
 
@@ -77,6 +77,7 @@ def huge_section():
     return seal(json.dumps({"index": {}, "sections": [section]}).encode(), b"")
 
 
+GRAPH, SECOND = "IVF6_HNSW4_VLQ3,PQ2x4fs", f"{KEY}+SQ3"
 FORGERIES = {
     "header size": (lambda: seal(b"{}", b"", header_bytes=2**62), "impossible size"),
     "file size": (lambda: seal(b"{}", b"", file_bytes=2**62), "truncated|header has"),
@@ -84,17 +85,25 @@ FORGERIES = {
     "nlist": (lambda: edited(nlist=2**30), "centroids section has a size"),
     "d": (lambda: edited(d=2**20), "mean section has a size"),
     "ntotal": (lambda: edited(ntotal=2**60), "hold 200 vectors, not"),
-    "m": (lambda: edited(m=3), "PQ3 does not divide"),
+    "m": (lambda: edited(m=3), "codebooks section has a size"),
     "type": (lambda: edited(nedge="3"), "nedge = '3'"),
     "kind": (lambda: edited(kind="IndexOfTheFuture"), "newer"),
     "not JSON": (lambda: seal(b"\xff{", b""), "JSON"),
     "deep JSON": (lambda: seal(b"[" * 100_000, b""), "JSON"),
     "no section": (lambda: with_section("edges", None), "edges section is missing"),
     "extra section": (lambda: with_section("notes", b"1"), "belongs to no index"),
-    "edges": (lambda: with_section("edges", b"\x07\0\0\0" * 18), "neighbour"),
-    "centroids": (lambda: with_section("centroids", b"\xff" * 6 * D * 4), "centroids"),
+    "edges": (lambda: with_section("edges", b"\x07\0" * 18), "neighbour"),
+    "centroids": (lambda: with_section("centroids", b"\xff" * 6 * D * 2), "centroids"),
     "id widths": (lambda: with_section("id widths", b"\x05" * 6), "4 or 8"),
-    "quantizer": (lambda: with_section("Faiss index", to_bytes(faiss.IndexFlat(D))), "quantizer"),
+    "quantizer": (
+        lambda: with_section("Faiss index", to_bytes(faiss.IndexFlat(D)), GRAPH),
+        "quantizer",
+    ),
+    "no centroids": (lambda: edited(is_trained=False), "not trained"),
+    "width": (lambda: edited(centroid_width=8), "centroid_width = 8"),
+    "rank": (lambda: edited(rotation_rank=2**40), "rank"),
+    "second order": (lambda: with_section("second order", bytes(4 * D), SECOND), "permutation"),
+    "second widths": (lambda: with_section("second widths", b"\x05", SECOND), "3 bits"),
 }
 
 

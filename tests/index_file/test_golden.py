@@ -4,12 +4,17 @@ v1-contents.npz holds each one's ids and reconstructions as they were when it wa
 """
 
 import pickle
+import shutil
 from pathlib import Path
 
 import faiss
 import numpy as np
 import pytest
 from index_files import inner
+
+import faiss_vlq
+from faiss_vlq._jobs.checkpoint import Checkpoint
+from faiss_vlq._jobs.progress import Progress
 
 GOLDEN = Path(__file__).parent / "golden"
 
@@ -46,3 +51,28 @@ def test_version_1(read, name, kind, code, metric, kernel, assert_exact):
     np.testing.assert_allclose(index.reconstruct_batch(ids), vectors, atol=1e-4)
     vlq.nprobe, vlq.alpha, vlq.kernel = 5, 1, "bias"  # which reads the stored biases
     assert_exact(index.search(queries, 150), queries, vectors, ids, metric)
+
+
+def merged_shards(_):
+    index = faiss_vlq.merge_shards(GOLDEN / "v1-shards")
+    index.nprobe = 3
+    return index
+
+
+@pytest.mark.parametrize("read", [lambda path: pickle.loads(path.read_bytes()), merged_shards])
+def test_a_pickle_and_shards_of_version_1_give_the_results_that_they_gave(read):
+    index = read(GOLDEN / "v1.pickle")
+    with np.load(GOLDEN / "v1-build.npz") as build:
+        for each in index, pickle.loads(pickle.dumps(index)):
+            assert each.coarse_search == "exact"
+            distances, ids = each.search(build["queries"], 5)
+            np.testing.assert_array_equal(ids, build["ids"])
+            np.testing.assert_allclose(distances, build["distances"], atol=1e-5)
+            np.testing.assert_allclose(each.reconstruct_n(), build["vectors"], atol=1e-5)
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    shutil.copy(GOLDEN / "v1.index.checkpoint", tmp_path)
+    index = Checkpoint(tmp_path / "v1.index", "0123456789abcdef", Progress(False)).resume()
+    with np.load(GOLDEN / "v1-build.npz") as build:
+        np.testing.assert_allclose(index.reconstruct_n(), build["vectors"][:250], atol=1e-5)

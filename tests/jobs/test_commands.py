@@ -147,7 +147,7 @@ def test_info_on_a_vector_file(capsys):
         ("build nan.npy -o x.index --factory Flat", "nan.npy: row 2, column 5"),
         ("build base.fvecs -o base.fvecs", "would overwrite an input"),
         ("build base.fvecs -o none/x.index", "the folder none does not exist"),
-        ("build base.fvecs -o x.index --factory IVF16_VLQ4,PQ7", "PQ7 does not divide d=16"),
+        ("build base.fvecs -o x.index --factory IVF16_VLQ4,PQ0", "m=0 is out of range"),
         ("build base.fvecs -o x.index --factory Nonsense", "Nonsense"),
         ("build base.fvecs -o x.index --learn truth.ivecs", "truth.ivecs: .* 10 dim.* has 16"),
         ("build query.fvecs -o x.index --factory IVF64_VLQ4,PQ4", "40"),

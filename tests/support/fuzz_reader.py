@@ -44,7 +44,7 @@ def originals():
     mapped.make_direct_map()
     wide.add_with_ids(vectors(2), np.array([2**40, 2**41]))
     wide.set_direct_map_type(faiss.DirectMap.Hashtable)
-    keys = "IVF6_VLQ5,PQ4", "IVF6_HNSW4_VLQ3,PQ2x4fs", f"IDMap2,PCA4,{KEY}", f"{KEY},RFlat"
+    keys = "IVF6_VLQ5,PQ3+SQ5", "IVF6_HNSW4_VLQ3,PQ2x4fs", f"IDMap2,PCA4,{KEY}", f"{KEY},RFlat"
     indexes = [mapped, wide, faiss.index_factory(D, KEY), *(build(key, n=90) for key in keys)]
     return [unpack(to_bytes(index)) for index in indexes]
 

@@ -71,7 +71,7 @@ def unpack(data):
     return header["index"], sections
 
 
-def pack(tree, sections, version=1):
+def pack(tree, sections, version=2):
     """The inverse of `unpack`, with all sizes and checksums made right."""
     table = [
         {
@@ -88,7 +88,7 @@ def pack(tree, sections, version=1):
     return seal(header, b"".join(body for _, body in sections), version)
 
 
-def seal(header, body, version=1, header_bytes=None, file_bytes=None):
+def seal(header, body, version=2, header_bytes=None, file_bytes=None):
     sizes = header_bytes or len(header), file_bytes or 40 + len(header) + len(body)
     start = struct.pack("<4sIQQQ", b"VLQi", version, *sizes, xxh3_64_intdigest(header))
     return start + struct.pack("<Q", xxh3_64_intdigest(start)) + header + body

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 
 class Reference:
-    """The method, for given trained tables. A code is a row of [edge][lambda][PQ bytes]."""
+    """The method, for given trained tables. A code is a row of [edge][lambda][PQ bytes][second]."""
 
     def __init__(self, tables, metric):
         self.tables = tables
@@ -19,6 +19,11 @@ class Reference:
         self.nedge = tables.edges.shape[1]
         d = len(tables.mean)
         self.rotation = tables.rotation.astype(float) if tables.rotation.size else np.eye(d)
+        if self.rotation.ndim == 3:
+            self.rotation = np.eye(d) + self.rotation[1].T @ self.rotation[0]
+        self.parts = np.array_split(np.arange(d), self.m)
+        self.codebooks = [c[:, : len(p)] for c, p in zip(self.codebooks, self.parts, strict=True)]
+        self.first_bytes = 2 + (self.m if self.ksub == 256 else (self.m + 1) // 2)
         self.lines = self.centroids[tables.edges] - self.centroids[:, None]  # s - c
 
     def to_model_space(self, x):
@@ -40,22 +45,37 @@ class Reference:
         return padded[:, ::2] | padded[:, 1::2] << 4
 
     def residuals(self, codes):
-        pq = codes[:, 2:]
+        pq = codes[:, 2 : self.first_bytes]
         if self.ksub == 16:
             pq = np.stack([pq & 15, pq >> 4], 2).reshape(len(pq), 2 * pq.shape[1])
-        return np.hstack([self.codebooks[j, pq[:, j]] for j in range(self.m)])
+        return np.hstack([self.codebooks[j][pq[:, j]] for j in range(self.m)])
+
+    def second_residuals(self, codes):
+        """A second code is a float32 scale, under L2 a float32 bias, and a run of bit fields."""
+        tables, second = self.tables, codes[:, self.first_bytes :]
+        t = np.zeros((len(codes), len(tables.mean)))
+        if not second.size:
+            return t
+        bits = np.unpackbits(second[:, 8 if self.l2 else 4 :], axis=1, bitorder="little")
+        for i, width in enumerate(np.repeat(tables.second_widths, 8)[: t.shape[1]].tolist()):
+            levels, bits = bits[:, :width] @ 2 ** np.arange(width), bits[:, width:]
+            t[:, tables.second_order[i]] = tables.second_steps[i] * (levels - (2**width - 1) / 2)
+        return t * second[:, :4].copy().view("<f4")
 
     def decode(self, cells, codes):
         along = self.lambda_of(codes[:, 1:2]) * self.lines[cells, codes[:, 0]]
-        x = self.centroids[cells] + along + self.residuals(codes)
+        x = self.centroids[cells] + along + self.residuals(codes) + self.second_residuals(codes)
         return x @ self.rotation / self.tables.scale + self.tables.mean
 
     def assign(self, x):
         return squared_distances(self.to_model_space(x), self.centroids).argmin(1)
 
     def encode(self, x, cells, beam=1):
+        """The first code alone."""
         offsets = self.to_model_space(x) - self.centroids[cells]
         lambdas = along(offsets[:, None], self.lines[cells])
+        if self.tables.rays:
+            lambdas = np.maximum(lambdas, 0)
         gains = lambdas**2 * (self.lines[cells] ** 2).sum(2)
         nearest = np.argsort(-gains, 1, kind="stable")[:, :beam]
         rows = np.arange(len(x))
@@ -63,7 +83,8 @@ class Reference:
         def code(edges, lambda_bytes):
             """PQ-codes the residual from an anchor; with a beam, then refits lambda to that."""
             lines = self.lines[cells, edges]
-            parts = np.hsplit(offsets - self.lambda_of(lambda_bytes)[:, None] * lines, self.m)
+            residuals = offsets - self.lambda_of(lambda_bytes)[:, None] * lines
+            parts = [residuals[:, part] for part in self.parts]
             indices = [
                 squared_distances(*p).argmin(1) for p in zip(parts, self.codebooks, strict=True)
             ]
@@ -107,7 +128,8 @@ class Reference:
         if self.l2 and self.tables.rank_whole_lines:
             return self.lambda_of(0), self.lambda_of(255), 0
         n = own.sum()
-        spread = math.sqrt((n * levels[own].var() + 2 * levels.var()) / (n + 2)) if self.l2 else 0
+        spread = math.sqrt((n * levels[own].var() + 2 * levels.var()) / (n + 2))
+        spread *= self.l2 and not self.tables.rays
         ends = np.clip(np.floor(levels[own].mean() + np.array([-spread, spread]) + 0.5), 0, 255)
         energy, typical = energies[own].mean(), energies.mean()
         if self.l2:

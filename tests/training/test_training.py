@@ -4,6 +4,7 @@ import functools
 import os
 import signal
 import threading
+import tracemalloc
 from dataclasses import replace
 
 import faiss
@@ -67,7 +68,7 @@ def test_the_papers_method_keeps_kmeans_centroids_and_nearest_neighbours():
     nearest = square_distances(found[0], found[0]).argsort(axis=1)[:, 1:9]
     np.testing.assert_array_equal(tables.edges, nearest)
     assert tables.rotation.size == 0
-    assert tables.rank_whole_lines
+    assert tables.rank_whole_lines and not tables.rays
 
 
 def test_the_papers_method_beats_ivfpq():
@@ -79,7 +80,7 @@ def test_the_papers_method_beats_ivfpq():
 
 def test_each_part_of_joint_training_lowers_the_error():
     moved = train(ideas=Ideas(choose_edges=False, rotate=False))
-    assert error(moved) < error(usual(0))
+    assert error(moved) < error(replace(usual(0), rays=True))
     assert error(usual(3)) < 0.6 * error(moved)
 
 
@@ -112,6 +113,47 @@ def test_the_rotation_starts_from_the_axes_that_suit_the_data(mixed):
 def test_the_rotation_is_orthonormal():
     rotation = usual(3).rotation
     np.testing.assert_allclose(rotation @ rotation.T, np.eye(24), atol=1e-6)
+
+
+def test_many_dimensions_get_a_rotation_of_low_rank(monkeypatch):
+    x = vectors(3000, d=300)
+    monkeypatch.setattr(_training, "_MOST_DENSE", 100)
+    tables = train(x[:2000], m=9)
+    a, b = tables.rotation
+    rotation = np.eye(300) + b.T @ a
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(300), atol=3e-3)
+    unrotated = train(x[:2000], m=9, ideas=Ideas(rotate=False))
+    assert error(tables, x[2000:]) < 0.5 * error(unrotated, x[2000:])
+
+
+@BOTH_METHODS
+def test_many_dimensions_need_no_square_matrix(rounds):
+    x = np.random.default_rng(0).standard_normal((64, 12_000), np.float32)
+    tracemalloc.start()
+    try:
+        train(x, nlist=4, nedge=2, rounds=rounds)
+        assert tracemalloc.get_traced_memory()[1] < 12_000**2
+    finally:
+        tracemalloc.stop()
+
+
+def test_too_many_dimensions_are_refused():
+    index = faiss.index_factory(65537, "IVF2_VLQ1,PQ8x4fs")
+    with pytest.raises(RuntimeError, match=r"d=65537 is too large.*65536"):
+        index.train(np.zeros((16, 65537), np.float32))
+
+
+@pytest.mark.parametrize(("bits", "left"), [(1, 0.4), (4, 0.013), (8, 1e-4)])
+def test_a_second_code_leaves_what_a_gaussian_quantizer_would(bits, left):
+    assert error(train(rounds=0, sq_bits=bits)) < left * error(usual(0))
+
+
+def test_second_code_bits_go_to_the_dimensions_that_matter():
+    x = np.random.default_rng(0).standard_normal((3000, 16), np.float32)
+    x[:, 1::2] *= 4
+    tables = train(x, rounds=0, m=1, sq_bits=4)
+    assert sorted(tables.second_order[:8]) == list(range(1, 16, 2))
+    assert tables.second_widths[0] > 4 > tables.second_widths[1]
 
 
 def test_an_edge_is_chosen_for_the_error_it_removes():
@@ -225,7 +267,15 @@ def test_identical_centroids_leave_a_plain_product_quantizer(rounds):
 @pytest.mark.parametrize("metric", [L2, INNER_PRODUCT])
 @pytest.mark.parametrize(
     ("d", "nlist", "nedge", "m", "nbits"),
-    [(1, 2, 1, 1, 4), (15, 7, 5, 3, 8), (21, 19, 18, 7, 4), (5, 300, 256, 5, 8), (70, 3, 2, 1, 4)],
+    [
+        (1, 2, 1, 1, 4),
+        (15, 7, 5, 3, 8),
+        (21, 19, 18, 7, 4),
+        (5, 300, 256, 5, 8),
+        (70, 3, 2, 1, 4),
+        (11, 6, 3, 4, 8),
+        (3, 4, 2, 5, 4),
+    ],
 )
 def test_the_smallest_training_set_of_odd_shapes(rounds, metric, d, nlist, nedge, m, nbits):
     x = vectors(_training.min_training_vectors(nlist, nbits, trained_quantizer=False), d)

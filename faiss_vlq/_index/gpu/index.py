@@ -85,7 +85,14 @@ def shards_of(index: VlqIndex, places: list[tuple[Any, int]], kind: int) -> list
 def copy_on_cpu(index: VlqIndex) -> IndexIVFVLQ:
     quantizer = quantizers.on_cpu(index.quantizer)
     copy = IndexIVFVLQ(
-        quantizer, index.d, index.nlist, index.nedge, index.m, index.nbits, index.metric_type
+        quantizer,
+        index.d,
+        index.nlist,
+        index.nedge,
+        index.m,
+        index.nbits,
+        index.metric_type,
+        index.sq_bits,
     )
     quantizers.hand_over(quantizer, copy)
     copy._copy_from(index)

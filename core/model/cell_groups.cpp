@@ -1,0 +1,151 @@
+#include "core/model/cell_groups.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <numeric>
+
+#include "core/support/knob.h"
+#include "core/support/vectors.h"
+
+namespace vlq {
+
+CellGroups::CellGroups(const float* centroids, const Panels& centroid_panels, const float* norms,
+                       size_t nlist)
+    : d_(centroid_panels.d()), groups_(nlist) {
+    const size_t d = d_;
+    cluster(centroids, nlist);
+    const size_t count = centres_.size() / d;
+    std::vector<size_t> sizes(count);
+    for (const uint32_t group : groups_) ++sizes[group];
+    starts_.assign(1, 0);
+    for (size_t group = 0; group < count; ++group) {
+        starts_.push_back(starts_.back() + round_up(sizes[group], kPanel));
+        if (sizes[group] == 0) centre_norms_[group] = INFINITY;
+    }
+
+    cells_.resize(starts_.back());
+    codes_.resize(cells_.size() / kPanel * CodedCells::panel_bytes(d));
+    std::vector<size_t> ends(starts_.begin(), starts_.end() - 1);
+    for (size_t cell = 0; cell < nlist; ++cell) {
+        const size_t group = groups_[cell];
+        cells_[ends[group]] = int32_t(cell);
+        encode(centroids + cell * d, group, ends[group]++);
+    }
+    for (size_t group = 0; group < count; ++group) {
+        for (size_t slot = ends[group]; slot < starts_[group + 1]; ++slot) {
+            cells_[slot] = cells_[slot - 1];
+            encode(nullptr, group, slot);
+        }
+    }
+    for (const bool l2 : {false, true})
+        depths_[l2] = measure_depth(centroids, centroid_panels, norms, l2);
+}
+
+void CellGroups::score(size_t n, const float* y, bool l2, float* scores, size_t stride) const {
+    centre_panels_.multiply(n, y, d_, scores, stride);
+    for (size_t i = 0; i < n; ++i, scores += stride) {
+        if (l2) kernels().scale_and_add(scores, padded_count(), -2, centre_norms_.data());
+        for (size_t group = 0; !l2 && group < padded_count(); ++group)
+            scores[group] = centre_norms_[group] < INFINITY ? -scores[group] : INFINITY;
+    }
+}
+
+// Centroids stand in for queries: how far down its groups does each find the best other cell?
+size_t CellGroups::measure_depth(const float* centroids, const Panels& panels, const float* norms,
+                                 bool l2) const {
+    constexpr size_t kTile = 12, kSamples = 16 * kTile;
+    const size_t nlist = groups_.size(), padded = panels.padded_rows();
+    std::vector<float> tile(kTile * d_), products(kTile * padded), scores(padded_count());
+    std::vector<size_t> depths;
+    for (size_t begin = 0; begin < kSamples; begin += kTile) {
+        for (size_t i = 0; i < kTile; ++i)
+            std::copy_n(centroids + (begin + i) * nlist / kSamples * d_, d_, &tile[i * d_]);
+        panels.multiply(kTile, tile.data(), d_, products.data(), padded);
+        for (size_t i = 0; i < kTile; ++i) {
+            float* cells = &products[i * padded];
+            kernels().scale_and_add(cells, padded, -2, l2 ? norms : nullptr);
+            cells[(begin + i) * nlist / kSamples] = INFINITY;
+            const size_t best = groups_[size_t(std::min_element(cells, cells + nlist) - cells)];
+            score(1, &tile[i * d_], l2, scores.data(), 0);
+            depths.push_back(size_t(std::count_if(scores.begin(), scores.end(),
+                                                  [&](float s) { return s < scores[best]; })));
+        }
+    }
+    std::sort(depths.begin(), depths.end());
+    // Edges join near centroids, so a walk mends more under L2 than under inner product.
+    return 1 + depths[size_t(kSamples * (l2 ? KNOB("PCT", 0.9) : 0.97))];
+}
+
+// Lloyd rounds on a sample, and a last one on all. Samples are spread by the golden ratio, which no
+// order of the cells is in step with.
+void CellGroups::cluster(const float* centroids, size_t nlist) {
+    constexpr size_t kRounds = 8, kSamples = 40, kTile = 48;
+    const size_t count =
+        std::min(nlist, round_up(size_t(KNOB("GROUPS", 1.4) * std::sqrt(double(nlist))), kPanel));
+    size_t stride = size_t(0.618 * double(nlist));
+    while (std::gcd(stride, nlist) != 1) ++stride;
+    const auto sampled = [&](size_t i) { return i * stride % nlist; };
+
+    centres_.resize(count * d_);
+    for (size_t group = 0; group < count; ++group)
+        std::copy_n(centroids + sampled(group) * d_, d_, &centres_[group * d_]);
+    const size_t padded = round_up(count, kPanel);
+    std::vector<float> tile(kTile * d_), products(kTile * padded);
+    for (size_t round = 0;; ++round) {
+        centre_panels_ = Panels(centres_.data(), count, d_);
+        centre_norms_.assign(padded, INFINITY);
+        for (size_t group = 0; group < count; ++group)
+            centre_norms_[group] = dot(&centres_[group * d_], &centres_[group * d_], d_);
+
+        std::vector<double> sums(count * d_), sizes(count);
+        const size_t n = round + 1 < kRounds ? std::min(nlist, kSamples * count) : nlist;
+        for (size_t begin = 0; begin < n; begin += kTile) {
+            const size_t rows = std::min(kTile, n - begin);
+            uint32_t nearest[kTile];
+            for (size_t i = 0; i < rows; ++i)
+                std::copy_n(centroids + sampled(begin + i) * d_, d_, &tile[i * d_]);
+            centre_panels_.multiply(rows, tile.data(), d_, products.data(), padded);
+            kernels().nearest(products.data(), rows, padded, centre_norms_.data(), nearest);
+            for (size_t i = 0; i < rows; ++i) {
+                groups_[sampled(begin + i)] = nearest[i];
+                ++sizes[nearest[i]];
+                for (size_t j = 0; j < d_; ++j) sums[nearest[i] * d_ + j] += tile[i * d_ + j];
+            }
+        }
+        if (round == kRounds) return;
+        for (size_t i = 0; i < sums.size(); ++i)
+            if (sizes[i / d_] > 0) centres_[i] = float(sums[i] / sizes[i / d_]);
+    }
+}
+
+void CellGroups::encode(const float* centroid, size_t group, size_t slot) {
+    uint8_t* panel = &codes_[slot / kPanel * CodedCells::panel_bytes(d_)];
+    uint8_t* code = panel + 4 * (slot % kPanel);
+    const float* centre = &centres_[group * d_];
+    float norm = INFINITY, step = 0;
+    if (centroid) {
+        norm = squared_distance(centroid, centre, d_);
+        for (size_t i = 0; i < d_; ++i)
+            step = std::max(step, std::abs(centroid[i] - centre[i]) / 8);
+    }
+    std::memcpy(code, &norm, 4);
+    std::memcpy(code + 4 * kPanel, &step, 4);
+    for (size_t i = 0; step > 0 && i < d_; ++i) {
+        const auto level = uint8_t(std::clamp((centroid[i] - centre[i]) / step + 8, 0.f, 15.f));
+        code[(2 + i / 8) * 4 * kPanel + i % 4] |= uint8_t(level << (i & 4));
+    }
+}
+
+void CellGroups::estimate(size_t group, const float* y, bool l2, float score, float* scores) const {
+    thread_local AlignedVector<float> scratch;
+    const CodedCells cells{&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)],
+                           slots(group),
+                           d_,
+                           l2 ? &centres_[group * d_] : nullptr,
+                           score,
+                           KNOB("Z", 1.5)};
+    kernels().estimate_cells(cells, y, at_least(scratch, 2 * round_up(d_, kPanel)), scores);
+}
+
+}  // namespace vlq

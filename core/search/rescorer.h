@@ -1,0 +1,47 @@
+// Turns a scan's candidates into results with exact keys.
+#pragma once
+
+#include "core/search/search.h"
+#include "core/search/select_lines.h"
+#include "core/search/top_k.h"
+
+namespace vlq {
+
+// float32 sums of terms as large as |y|^2 are off by at most about this share of it.
+constexpr float kFloatError = 0x1p-19f;
+
+class Rescorer {
+  public:
+    void start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
+               const Query& query);
+
+    // Candidates are indices into a scan's `scores`. Their keys, by both codes if there are two, go
+    // to found(). They are also returned, and hold until the next call.
+    const float* add(const Block* blocks, const float* scores, const uint32_t* candidates,
+                     size_t n);
+
+    TopK& found() { return found_; }
+    IdSource id_source(const Block& block, size_t lane) const;
+
+  private:
+    size_t position(const Block& block, size_t lane) const;
+    void fetch(const Block* blocks, const uint32_t* candidates, size_t n);
+    template <size_t Bits>
+    void sum_products(const Block* blocks, const uint32_t* candidates, size_t n, float* sums) const;
+    float exact_key(const Block& block, size_t lane, const uint8_t* second_code);
+
+    const Model* model_;
+    const SearchOptions* options_;
+    const LineSelector* lines_;
+    const Query* query_;
+    bool mapped_;
+    size_t record_;
+    double per_record_;  // 1 / record_
+
+    AlignedVector<float> keys_, weights_, second_products_, error_;
+    std::vector<IdSource> ids_;
+    std::vector<const uint8_t*> second_codes_;
+    TopK found_;
+};
+
+}  // namespace vlq

@@ -1,0 +1,43 @@
+"""The tables of the second code: how many bits each dimension gets, and the step of its levels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faiss_vlq._training.model import Tables
+from faiss_vlq._training.rows import Floats, dots
+
+# For 0 to 8 bits, the step of the best uniform quantizer of a unit Gaussian, and its squared error.
+_STEPS = np.array([1, 1.596, 0.9957, 0.586, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308])
+_ERRORS = np.array([1, 0.3634, 0.1188, 0.03744, 0.01154, 3.495e-3, 1.04e-3, 3.04e-4, 8.77e-5])
+_ROW = 8  # dimensions that share a width
+# Of the mean, added to each dimension's share, for vectors and queries unlike the training set.
+_REMAINDER_FLOOR, _QUERY_FLOOR = 0.02, 0.1
+
+
+def with_second_code(tables: Tables, remainders: Floats, queries: Floats, bits: int) -> Tables:
+    """An error e moves a score by <q, e>, so bits go where both e and q are large.
+
+    Both are samples in model space. Under L2, q is the offset of a query from its neighbour.
+    """
+    variances = _shares(remainders, _REMAINDER_FLOOR)
+    costs = variances * _shares(queries, _QUERY_FLOOR)
+    order = np.argsort(-costs, kind="stable")
+    rows = np.add.reduceat(costs[order], np.arange(0, len(order), _ROW))
+    gains = np.outer(rows, -np.diff(_ERRORS))  # of each row's next bit, which only fall
+    spent = np.argsort(-gains, axis=None, kind="stable")[: bits * len(rows)]
+    widths = np.bincount(spent // gains.shape[1], minlength=len(rows))
+    steps = np.sqrt(variances[order]) * _STEPS[np.repeat(widths, _ROW)[: len(order)]]
+    return replace(
+        tables,
+        second_order=order.astype(np.int32),
+        second_widths=widths.astype(np.uint8),
+        second_steps=steps.astype(np.float32),
+    )
+
+
+def _shares(x: Floats, floor: float) -> Floats:
+    """Each dimension's mean share of a row's squared length."""
+    squares = (1 / np.maximum(dots(x, x), np.float32(1e-30))) @ np.square(x)
+    shares = squares / max(float(squares.sum()), 1e-30) + floor / x.shape[1]
+    return np.asarray(shares / shares.sum(), np.float32)
