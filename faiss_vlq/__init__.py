@@ -5,20 +5,31 @@ from faiss_vlq._faiss.simd import simd_level
 from faiss_vlq._index.cpu import IndexIVFVLQ
 from faiss_vlq._index.gpu import GpuIndexIVFVLQ, get_num_gpus
 from faiss_vlq._index.parameters import SearchParametersIVFVLQ
-from faiss_vlq._jobs import DistributedIndex, build_index, file_info, merge_shards, search_index
+from faiss_vlq._jobs import (
+    DistributedIndex,
+    add_to_index,
+    build_index,
+    file_info,
+    merge_shards,
+    remove_from_index,
+    search_index,
+)
 from faiss_vlq._tuning import tune
-from faiss_vlq._vector_files import read_vectors
+from faiss_vlq._vector_files import read_ids, read_vectors
 
 __all__ = [
     "DistributedIndex",
     "GpuIndexIVFVLQ",
     "IndexIVFVLQ",
     "SearchParametersIVFVLQ",
+    "add_to_index",
     "build_index",
     "file_info",
     "get_num_gpus",
     "merge_shards",
+    "read_ids",
     "read_vectors",
+    "remove_from_index",
     "search_index",
     "simd_level",
     "tune",

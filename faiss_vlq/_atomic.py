@@ -1,11 +1,14 @@
 """Replacing a file so that a kill or a full disk leaves either the old one or the new one."""
 
 import errno
+import fcntl
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO
 
 _DESCRIPTORS = "/proc/self/fd"
@@ -55,6 +58,47 @@ def replacing(path: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> Iter
         raise
     finally:
         os.close(folder_fd)
+
+
+def check_replaceable(path: Path) -> None:
+    """Raises now what `replacing` would, short of a full disk. It leaves nothing behind."""
+    try:
+        old = path.stat()
+    except FileNotFoundError:
+        old = None
+    if old and not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+    if old and (not stat.S_ISREG(old.st_mode) or _names_a_descriptor(str(path))):
+        return
+    folder = Path(os.path.realpath(path)).parent
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+        # In a sticky folder such as /tmp, only the owners may replace a file.
+        status = folder.stat()
+        owners = (0, old.st_uid, status.st_uid) if old and status.st_mode & stat.S_ISVTX else ()
+        if owners and os.geteuid() not in owners:
+            raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+    except OSError as error:
+        cause = f"cannot write in its folder {folder}: {error.strerror}"
+        raise OSError(error.errno, cause, str(path)) from None
+
+
+@contextmanager
+def changing(path: Path) -> Iterator[None]:
+    """Keeps out everyone else who would read `path` in order to replace it, in any process.
+
+    The lock is on the file itself, so it leaves nothing behind, and a kill releases it.
+    """
+    while True:
+        with path.open("r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            # Whoever held the lock may have put a new file in this one's place.
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                try:
+                    yield
+                finally:
+                    fcntl.flock(file, fcntl.LOCK_UN)  # a forked child may keep the file open
+                return
 
 
 def _create(name: str, folder_fd: int) -> tuple[int, bool]:

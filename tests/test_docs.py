@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import faiss
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import faiss_vlq
@@ -70,6 +72,11 @@ def files(tmp_path_factory):
     for name, vectors in {"base": base, "learn": learn, "query": query}.items():
         write_vectors(folder / f"{name}.fvecs", vectors)
     write_vectors(folder / "groundtruth.ivecs", faiss.knn(query, base, 100)[1])
+    for name, vectors in {"docs": base, "more": learn, "questions": query}.items():
+        ids = [f"{name}-{row}" for row in range(len(vectors))]
+        embeddings = pa.FixedSizeListArray.from_arrays(vectors.ravel(), 128)
+        pq.write_table(pa.table({"id": ids, "embedding": embeddings}), folder / f"{name}.parquet")
+    (folder / "gone.txt").write_text("docs-17\ndocs-4\n")
     return folder
 
 

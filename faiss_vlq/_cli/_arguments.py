@@ -1,7 +1,19 @@
-"""Argument types that commands share."""
+"""Arguments that commands share."""
 
 import argparse
 import math
+
+
+def add_columns(parser: argparse.ArgumentParser, id_column: str) -> None:
+    """`id_column` is the help of that option."""
+    parser.add_argument(
+        "--column", metavar="NAME", help="the column or array of the vectors, or columns as v0:v15"
+    )
+    parser.add_argument("--id-column", metavar="NAME", help=id_column)
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="let -o replace a file of vectors")
 
 
 def positive_int(text: str) -> int:

@@ -1,23 +1,24 @@
 """Build an index from a file of vectors.
 
-A vector's id is its row, from 0. If a build is killed, the same command goes on from its last
-checkpoint.
+A vector's id is its row, from 0, or what --id-column holds. If a build is killed, the same command
+goes on from its last checkpoint.
 """
 
 import argparse
 import re
+from functools import partial
 from pathlib import Path
 
-from faiss_vlq._cli._arguments import positive_int
+from faiss_vlq._cli._arguments import add_columns, add_force, positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import build_index
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
-from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._jobs.plan import METRICS, BuildPlan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("base", type=Path, metavar="BASE", help="the vectors to index")
+    add("base", type=Path, metavar="BASE", help="a file of vectors, or a folder of parts")
     add(
         "-o",
         "--output",
@@ -26,11 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INDEX",
         help="the file to write, or with --mpi or --shard the folder",
     )
+    add_columns(parser, "the column of the ids, integers or strings (default: row numbers)")
     add("--factory", metavar="KEY", help="like IVF4096_VLQ32,PQ8 (default: chosen from the size)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--train-size", type=positive_int, metavar="N", help="how many of them to sample")
     add("--metric", choices=METRICS, help="default: what an HDF5 file declares, or else l2")
     add("--gpu", action="store_true", help="train and encode on a GPU")
+    add_force(parser)
 
     parts = parser.add_argument_group("building in parts")
     parts.add_argument("--trained", type=Path, metavar="FILE", help="what --train-only wrote")
@@ -48,12 +51,15 @@ def run(args: argparse.Namespace) -> None:
         args.output,
         factory=args.factory,
         metric=args.metric,
+        column=args.column,
+        id_column=args.id_column,
         learn=args.learn,
         train_size=args.train_size,
         train_only=args.train_only,
         trained=args.trained,
         shard=args.shard,
         gpu=args.gpu,
+        force=args.force,
         verbose=True,
     )
     what = "shard {} of {} in ".format(*args.shard) if args.shard else ""
@@ -62,16 +68,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _run_on_ranks(args: argparse.Namespace) -> None:
     with mpi_job() as ranks:
-        ingredients = (
-            args.base,
-            args.factory,
-            args.metric,
-            args.learn,
-            args.train_size,
-            args.trained,
-        )
-        index = build_shards(ranks, ingredients, args.output, args.gpu, verbose=True)
-        ntotal = ranks.comm.allreduce(index.ntotal)
+        options = args.factory, args.metric, args.learn, args.train_size, args.trained
+        plan = partial(BuildPlan, args.base, *options, args.column, args.id_column)
+        shard = build_shards(ranks, plan, args.output, args.gpu, verbose=True)
+        ntotal = ranks.comm.allreduce(shard.index.ntotal)
     if ranks.rank == 0:
         print(f"wrote {ranks.size} shards in {args.output}: {ntotal:,} vectors")
 

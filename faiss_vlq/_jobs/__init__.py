@@ -1,9 +1,18 @@
 """From vector files to index files and results, on one machine or several."""
 
 from faiss_vlq._jobs.build import build_index
+from faiss_vlq._jobs.change import add_to_index, remove_from_index
 from faiss_vlq._jobs.info import file_info
+from faiss_vlq._jobs.merge import merge_shards
 from faiss_vlq._jobs.mpi.distributed import DistributedIndex
 from faiss_vlq._jobs.search import search_index
-from faiss_vlq._jobs.shards import merge_shards
 
-__all__ = ["DistributedIndex", "build_index", "file_info", "merge_shards", "search_index"]
+__all__ = [
+    "DistributedIndex",
+    "add_to_index",
+    "build_index",
+    "file_info",
+    "merge_shards",
+    "remove_from_index",
+    "search_index",
+]

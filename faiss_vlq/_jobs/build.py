@@ -4,16 +4,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 import faiss
-import numpy as np
 
 from faiss_vlq._index_file import notes
+from faiss_vlq._index_file.string_ids import StringIds
 from faiss_vlq._jobs import layers
 from faiss_vlq._jobs.checkpoint import Checkpoint
-from faiss_vlq._jobs.output_checks import check_output
+from faiss_vlq._jobs.filling import append_strings, fill
+from faiss_vlq._jobs.output_checks import check_folder, check_output
 from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard, require_shardable
-from faiss_vlq._vector_files import Source, StrPath, Vectors
+from faiss_vlq._jobs.stored import IdType, StoredIndex
+from faiss_vlq._jobs.unique_ids import check_ids
+from faiss_vlq._vector_files import StrPath, Vectors
 
 
 def build_index(
@@ -22,20 +25,27 @@ def build_index(
     *,
     factory: str | None = None,
     metric: str | None = None,
+    column: str | None = None,
+    id_column: str | None = None,
     learn: Vectors | None = None,
     train_size: int | None = None,
     train_only: bool = False,
     trained: StrPath | None = None,
     shard: tuple[int, int] | None = None,
     gpu: bool = False,
+    force: bool = False,
     verbose: bool = False,
 ) -> faiss.Index:
     """Trains an index, streams `base` into it, writes it to `output` and returns it.
 
-    `base` and `learn` are vector files or arrays, and a vector's id is its row. Without `factory`,
-    one is chosen from the size and dimension. `metric` is "l2", "ip" or "cosine". Training takes
-    `train_size` vectors from all over `learn`, or `base`. A build from files that was killed goes
-    on from `output`.checkpoint.
+    `base` and `learn` are vector files, folders of parts or arrays. `column` says where the vectors
+    are, if the file leaves a doubt. A vector's id is its row or, with `id_column`, the integer or
+    string there; the returned index itself knows strings only by their rows.
+
+    Without `factory`, one is chosen from the size and dimension. `metric` is "l2", "ip" or
+    "cosine". Training takes `train_size` vectors from all over `learn`, or `base`. A build from
+    files that was killed goes on from `output`.checkpoint. Only with `force` may `output` replace
+    a file of vectors.
 
     To build in parts, stop after training with `train_only`. Then give that file as `trained`,
     with `shard=(i, n)`, to write the i-th of n shards, from 0, into the folder `output`.
@@ -44,27 +54,32 @@ def build_index(
         raise ValueError("--train-only adds no vectors, so it takes no --trained or --shard")
     if shard and not trained:
         raise ValueError("shards share one training: run --train-only, and give that as --trained")
-    plan = BuildPlan(base, factory, metric, learn, train_size, trained)
     progress, output, device = Progress(verbose), Path(output), 0 if gpu else None
-    progress.say(plan.summary)
     if shard:
-        return build_shard(plan, plan.index, output, *shard, device, progress)
+        check_folder(output)
+    else:
+        check_output(output, base, learn, trained, force=force)
+    plan = BuildPlan(base, factory, metric, learn, train_size, trained, column, id_column)
+    plan.announce(progress)
+    if shard and plan.training:
+        job = ShardJob(plan, output, *shard, progress)
+        return job.run(plan.index, plan.training, device).index
 
-    check_output(output, *plan.inputs)
     rows = range(0 if train_only else plan.base.n)
-    checkpoint = Checkpoint(output, plan.job(rows), progress)
+    checkpoint = Checkpoint(output, plan.jobs(rows), progress)
+    id_type = "row" if train_only else check_ids(plan.base)
     index = resume_or_train(plan, checkpoint, device, progress)
-    index = _fill(index, plan.base, rows, checkpoint, progress)
-    notes.save(index, output)
+    stored = complete(plan, index, rows, id_type, progress, checkpoint)
+    stored.save(output)
     checkpoint.discard()
-    return index
+    return stored.index
 
 
 def build_in_memory(plan: BuildPlan, progress: Progress) -> faiss.Index:
-    """The plan's index, trained if need be and filled, with no file and no checkpoint."""
-    nowhere = Checkpoint(Path("unused"), None, progress)
-    index = resume_or_train(plan, nowhere, None, progress)
-    return _fill(index, plan.base, range(plan.base.n), nowhere, progress)
+    """The plan's index, trained if need be and filled under row numbers, with no checkpoint."""
+    if not plan.index.is_trained:
+        plan.train(plan.index, progress)
+    return fill(plan.index, plan.base, range(plan.base.n), progress)
 
 
 def resume_or_train(
@@ -77,73 +92,77 @@ def resume_or_train(
     return index
 
 
-def build_shard(
+def complete(
     plan: BuildPlan,
-    trained: faiss.Index,
-    folder: Path,
-    number: int,
-    count: int,
-    device: int | None,
+    index: faiss.Index,
+    rows: range,
+    id_type: IdType,
     progress: Progress,
+    checkpoint: Checkpoint | None = None,
     poll: Callable[[], None] = lambda: None,
-) -> faiss.Index:
-    require_shardable(trained)
+) -> StoredIndex:
+    """Adds those of `rows` that the index does not hold yet, and returns it on the CPU."""
+
+    def pause(so_far: faiss.Index) -> None:
+        if checkpoint and checkpoint.is_due():
+            checkpoint.save(so_far)
+        poll()
+
     base = plan.base
-    shard = Shard(number, count, base.n, base.fingerprint(), layers.fingerprint(trained))
-    make_folder(folder)
-    path = folder / shard.file_name
-    check_output(path, *plan.inputs)
-    job = plan.job(shard.rows)
-    note = shard.note(job)
-    checkpoint = Checkpoint(path, job and f"{job} {shard.training}", progress)
-
-    # Running the whole job again must not cost the shards that were finished.
-    if job and (index := _finished(path, note)):
-        progress.say(f"{path} is already built")
-    else:
-        index = _place(checkpoint.resume() or trained, device)
-        index = _fill(index, base, shard.rows, checkpoint, progress, poll)
-        notes.save(index, path, note)
-    checkpoint.discard()
-    return index
+    index = fill(
+        index, base, rows, progress, id_type=id_type, done=index.ntotal, between_batches=pause
+    )
+    stored = StoredIndex(layers.to_cpu(index), base.taken, id_type)
+    if id_type == "string":
+        stored.strings = StringIds(rows.start)
+        append_strings(stored.strings, base, rows)
+    return stored
 
 
-def make_folder(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder}: it is a file, and shards are written into a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+class ShardJob:
+    """Checks its output and the ids when it is made, which may be before the training."""
+
+    def __init__(
+        self, plan: BuildPlan, folder: Path, number: int, count: int, progress: Progress
+    ) -> None:
+        require_shardable(plan.index)
+        self.shard = Shard(number, count, plan.base.n, plan.base.fingerprint(), training="")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._plan, self._path, self._progress = plan, folder / self.shard.file_name, progress
+        check_output(self._path, *plan.inputs)
+        self._id_type = check_ids(plan.base, shard=(number, count))
+
+    def run(
+        self,
+        trained: faiss.Index,
+        training: str,
+        device: int | None,
+        poll: Callable[[], None] = lambda: None,
+    ) -> StoredIndex:
+        shard, path, progress = self.shard.trained_as(training), self._path, self._progress
+        jobs = self._plan.jobs(shard.rows)
+        checkpoint = Checkpoint(path, [f"{job} {training}" for job in jobs], progress)
+        # Running the whole job again must not cost the shards that were finished.
+        if stored := _finished(path, shard, jobs):
+            progress.say(f"{path} is already built")
+        else:
+            index = _place(checkpoint.resume() or trained, device)
+            stored = complete(
+                self._plan, index, shard.rows, self._id_type, progress, checkpoint, poll
+            )
+            stored.save(path, **shard.note(jobs[0] if jobs else None))
+        checkpoint.discard()
+        return stored
 
 
-def _finished(path: Path, note: notes.Note) -> faiss.Index | None:
+def _finished(path: Path, shard: Shard, jobs: list[str]) -> StoredIndex | None:
     try:
-        return notes.load(path) if notes.read_note(path) == note else None
+        note = notes.read_note(path) or {}
+        is_ours = any(note | shard.note(job) == note for job in jobs)
+        return StoredIndex.open(path) if is_ours else None
     except (FileNotFoundError, ValueError):
         return None
 
 
 def _place(index: faiss.Index, device: int | None) -> faiss.Index:
     return index if device is None else layers.to_gpu(index, device)
-
-
-def _fill(
-    index: faiss.Index,
-    base: Source,
-    rows: range,
-    checkpoint: Checkpoint,
-    progress: Progress,
-    poll: Callable[[], None] = lambda: None,
-) -> faiss.Index:
-    """Adds those of `rows` that the index does not hold yet, and returns it on the CPU."""
-    # Flat, HNSW and refining indexes take no ids, and number from 0 by themselves.
-    with_ids = rows.start or any(isinstance(x, faiss.IndexIDMap) for x in layers.layers(index))
-    with progress.counting("added", index.ntotal, len(rows)) as update:
-        for start, batch in base.batches(rows[index.ntotal :]):
-            poll()
-            if with_ids:
-                index.add_with_ids(batch, np.arange(start, start + len(batch)))
-            else:
-                index.add(batch)
-            if index.ntotal < len(rows) and checkpoint.is_due():
-                checkpoint.save(index)
-            update(index.ntotal)
-    return layers.to_cpu(index)

@@ -6,7 +6,8 @@ from pathlib import Path
 import faiss
 
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs.layers import to_cpu
+from faiss_vlq._jobs.layers import refining_by_cosine, to_cpu
+from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 
 MIN_SECONDS = 5.0
@@ -16,37 +17,45 @@ WORK_PER_SNAPSHOT = 20
 
 
 class Checkpoint:
-    """`job` stands for all that decides the result. Without one, nothing is saved or resumed."""
+    """Each of `jobs` stands for all that decides the result, and the first is the one written.
 
-    def __init__(self, output: Path, job: str | None, progress: Progress) -> None:
+    Without any, nothing is saved or resumed.
+    """
+
+    def __init__(self, output: Path, jobs: list[str], progress: Progress) -> None:
         self.path = output.with_name(f"{output.name}.checkpoint")
         is_stream = output.exists() and not output.is_file()
-        self._job, self._progress = None if is_stream else job, progress
+        self._jobs, self._progress = [] if is_stream else jobs, progress
+        if self._jobs:
+            check_output(self.path)
         self._due = time.monotonic() + MIN_SECONDS
 
     def resume(self) -> faiss.Index | None:
-        if not self._job or not self.path.exists():
+        if not self._jobs or not self.path.exists():
             return None
         try:
-            if notes.read_note(self.path) != {"job": self._job}:
+            if notes.read_note(self.path) not in [{"job": job} for job in self._jobs]:
                 raise ValueError(f"{self.path} is damaged, or for other inputs or options")
             index = notes.load(self.path)
         except ValueError as error:
             self._progress.say(f"starting again: {error}")
             return None
         self._progress.say(f"resuming from {self.path}: trained, {index.ntotal:,} vectors added")
-        return index
+        return refining_by_cosine(index)
+
+    def is_kept(self) -> bool:
+        return bool(self._jobs)
 
     def is_due(self) -> bool:
-        return bool(self._job) and time.monotonic() >= self._due
+        return bool(self._jobs) and time.monotonic() >= self._due
 
     def save(self, index: faiss.Index) -> None:
-        if self._job:
+        if self._jobs:
             start = time.monotonic()
-            notes.save(to_cpu(index), self.path, {"job": self._job})
+            notes.save(to_cpu(index), self.path, {"job": self._jobs[0]})
             now = time.monotonic()
             self._due = now + max(MIN_SECONDS, WORK_PER_SNAPSHOT * (now - start))
 
     def discard(self) -> None:
-        if self._job:
+        if self._jobs:
             self.path.unlink(missing_ok=True)

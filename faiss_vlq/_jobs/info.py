@@ -7,40 +7,59 @@ import faiss
 
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.shards import Shard, check_complete, list_shards
+from faiss_vlq._jobs.shards import SHARD_NAMES, Shard, check_complete, list_shards
+from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import SUFFIXES, Source, StrPath
+from faiss_vlq._vector_files.columns import Taken, in_short
+from faiss_vlq._vector_files.file import format_of
 
 _SETTINGS = (
-    *("nlist", "nedge", "m", "nbits", "code_size"),
-    *("nprobe", "alpha", "max_codes", "kernel", "train_rounds", "encode_beam"),
+    *("nlist", "nedge", "m", "nbits", "sq_bits", "code_size"),
+    *("nprobe", "alpha", "max_codes", "coarse_search", "kernel", "train_rounds", "encode_beam"),
 )
+_IDS = {"row": "row numbers", "int32": "integers", "int64": "integers", "string": "strings"}
 
 
-def file_info(path: StrPath) -> dict[str, Any]:
-    """Facts about an index file, a folder of shards or a vector file, as JSON types.
+def file_info(
+    path: StrPath, *, column: str | None = None, id_column: str | None = None
+) -> dict[str, Any]:
+    """Facts about an index file, a folder of shards or vectors, as JSON types.
 
-    Each has "kind" ("index", "shards" or "vectors"), "ntotal", "d" and "bytes".
+    Each has "kind" ("index", "shards" or "vectors"), "ntotal", "d" and "bytes". `column` and
+    `id_column` say how to read vectors.
     """
     path = Path(path)
     if path.is_dir():
-        return _shards_info(path)
-    return _vectors_info(path) if path.suffix.lower() in SUFFIXES else _index_info(path)
+        if any(path.glob(SHARD_NAMES)) or not any(path.iterdir()):
+            return _shards_info(path)
+    elif format_of(path) not in SUFFIXES or (path.is_file() and notes.is_index(path)):
+        return _index_info(path)
+    return _vectors_info(Source(path, column=column, id_column=id_column))
 
 
-def _vectors_info(path: Path) -> dict[str, Any]:
-    source = Source(path)
+def _columns(taken: Taken) -> dict[str, Any]:
+    info = {"columns": in_short(taken.vector), "id_column": taken.id}
+    return {name: value for name, value in info.items() if value}
+
+
+def _vectors_info(source: Source) -> dict[str, Any]:
     info = {"kind": "vectors", "ntotal": source.n, "d": source.d, "dtype": source.dtype.name}
     if source.metric:
         info["metric"] = source.metric
-    return info | {"bytes": path.stat().st_size}
+    info |= _columns(source.taken)
+    if source.ids:
+        info["ids"] = _IDS["string" if source.ids.are_strings else "int64"]
+    elif source.likely_ids:
+        info["looks_like_ids"] = in_short(source.likely_ids)
+    return info | {"bytes": sum(path.stat().st_size for path in source.files)}
 
 
 def _index_info(path: Path) -> dict[str, Any]:
     try:
-        index = notes.load(path, faiss.IO_FLAG_MMAP | faiss.IO_FLAG_READ_ONLY)
+        stored = StoredIndex.open(path, mapped=True)
     except ValueError as error:
         raise ValueError(f"{error} (vector files end in {' '.join(SUFFIXES)})") from None
-    nested = layers.layers(index)
+    index, nested = stored.index, layers.layers(stored.index)
     info = {
         "kind": "index",
         "ntotal": index.ntotal,
@@ -52,13 +71,18 @@ def _index_info(path: Path) -> dict[str, Any]:
     if isinstance(nested[-1], faiss.IndexIVF):
         info["quantizer"] = type(faiss.downcast_index(nested[-1].quantizer)).__name__
     info |= {name: getattr(nested[-1], name) for name in _SETTINGS if hasattr(nested[-1], name)}
+    info |= layers.parameters(index) | _columns(stored.columns)
+    if stored.columns.vector:  # without a note, they are whatever the index was given
+        info["ids"] = _IDS[stored.id_type]
     if shard := Shard.of(path):
-        info |= {"shard": shard.number, "shards": shard.count, "first_id": shard.rows.start}
+        first = "first_id" if stored.id_type == "row" else "first_row"
+        info |= {"shard": shard.number, "shards": shard.count, first: shard.rows.start}
     return info | {"bytes": path.stat().st_size}
 
 
 def _shards_info(folder: Path) -> dict[str, Any]:
     parts = [_index_info(path) for path in check_complete(list_shards([folder]), folder)]
-    info = {name: value for name, value in parts[0].items() if name not in ("shard", "first_id")}
+    of_one = "shard", "first_id", "first_row"
+    info = {name: value for name, value in parts[0].items() if name not in of_one}
     totals = {name: sum(part[name] for part in parts) for name in ("ntotal", "bytes")}
     return info | totals | {"kind": "shards"}

@@ -1,6 +1,6 @@
 """Working with an index of any factory string: VLQ or stock, bare or wrapped."""
 
-import hashlib
+import math
 
 import faiss
 
@@ -30,29 +30,61 @@ def is_vlq(index: faiss.Index) -> bool:
 def metric_name(index: faiss.Index) -> str:
     if index.metric_type != faiss.METRIC_INNER_PRODUCT:
         return "l2" if index.metric_type == faiss.METRIC_L2 else f"metric {index.metric_type}"
-    normalizes = any(
+    return "cosine" if any(map(_normalizes, layers(index))) else "ip"
+
+
+def _normalizes(layer: faiss.Index, first_only: bool = False) -> bool:
+    count = layer.chain.size() if isinstance(layer, faiss.IndexPreTransform) else 0
+    return any(
         isinstance(faiss.downcast_VectorTransform(layer.chain.at(i)), faiss.NormalizationTransform)
-        for layer in layers(index)
-        if isinstance(layer, faiss.IndexPreTransform)
-        for i in range(layer.chain.size())
+        for i in range(min(count, 1) if first_only else count)
     )
-    return "cosine" if normalizes else "ip"
 
 
-def fingerprint(index: faiss.Index) -> str:
-    return hashlib.sha256(faiss.serialize_index(index)).hexdigest()[:16]
+def refining_by_cosine(index: faiss.Index) -> faiss.Index:
+    """Faiss puts RFlat around L2norm, so it ranks the raw vectors. This normalizes before both."""
+    nested = layers(index)
+    kinds = [_normalizes(layer, first_only=True) for layer in nested]
+    above = nested[: kinds.index(True)] if any(kinds) else []
+    stores = [
+        faiss.downcast_index(x.refine_index) for x in above if isinstance(x, faiss.IndexRefine)
+    ]
+    # One that was trained on raw vectors cannot take others, unless it keeps them as they are.
+    if not stores or (index.is_trained and not all(isinstance(x, faiss.IndexFlat) for x in stores)):
+        return index
+    for store in stores:
+        if store.ntotal:
+            faiss.fvec_renorm_L2(store.d, store.ntotal, store.get_xb())
+    return faiss.IndexPreTransform(faiss.NormalizationTransform(index.d), index)
 
 
-def set_parameters(index: faiss.Index, **parameters: float | None) -> None:
-    inner = innermost(index)
-    for name, value in parameters.items():
+def parameters(index: faiss.Index) -> dict[str, float]:
+    """The search parameters that the index has, with their values."""
+    owners = {name: _owner(index, name) for name in ("nprobe", "alpha", "k_factor")}
+    return {name: getattr(owner, name) for name, owner in owners.items() if owner}
+
+
+def set_parameters(index: faiss.Index, **values: float | None) -> None:
+    for name, value in values.items():
         if value is None:
             continue
-        if not hasattr(inner, name):
-            raise ValueError(f"the index is an {type(inner).__name__}, which has no {name} to set")
+        if not (owner := _owner(index, name)):
+            why = "; that needs RFlat or a second code, such as +SQ4" * (name == "k_factor")
+            kind = type(innermost(index)).__name__
+            raise ValueError(f"the index is an {kind}, which has no {name} to set{why}")
+        if name == "k_factor" and not 1 <= value < math.inf:
+            raise ValueError(f"k_factor is {value}; it must be at least 1")
         if not value > 0:
             raise ValueError(f"{name} is {value}; it must be above 0")
-        setattr(inner, name, min(value, inner.nlist) if name == "nprobe" else value)
+        setattr(owner, name, min(value, owner.nlist) if name == "nprobe" else value)
+
+
+def _owner(index: faiss.Index, name: str) -> faiss.Index | None:
+    """The outermost layer that the parameter has an effect on."""
+    for layer in layers(index):
+        if hasattr(layer, name) and (name != "k_factor" or getattr(layer, "sq_bits", True)):
+            return layer
+    return None
 
 
 def to_gpu(index: faiss.Index, local_rank: int = 0) -> faiss.Index:

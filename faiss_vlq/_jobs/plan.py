@@ -1,46 +1,74 @@
 """What to build from which vectors, and training it."""
 
-import hashlib
+import re
 import time
 from pathlib import Path
 
 import faiss
 
+from faiss_vlq._faiss.graphs import check_graphs
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
 from faiss_vlq._jobs.factory_choice import choose_factory
+from faiss_vlq._jobs.fingerprints import Inputs
 from faiss_vlq._jobs.progress import Progress, clock
+from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import Source, StrPath, Vectors
 
 METRICS = ("l2", "ip", "cosine")
 _EF_SEARCH = 64  # at Faiss's 16, a graph of centroids leaves many vectors in the wrong cell
+# Faiss divides by such a size, or indexes an empty table with it.
+_ZERO_SIZE = re.compile(r"(IVF|RQ|LSQ|PCA[RW]*|x)0+(?![0-9])")
 
 
 class BuildPlan:
-    """Checks all that it can before any work. `index` is empty, and trained if it was given so."""
+    """Checks all that it can before any work. `index` is empty, and trained if it was given so.
+
+    `training` is then the fingerprint of the file that it came from.
+    """
 
     def __init__(
         self,
-        base: Vectors,
+        base: Vectors | Source,
         factory: str | None,
         metric: str | None,
-        learn: Vectors | None,
+        learn: Vectors | Source | None,
         train_size: int | None,
         trained: StrPath | None,
+        column: str | None = None,
+        id_column: str | None = None,
     ) -> None:
-        self.base = Source(base)
-        self.learn = self.base if learn is None else Source(learn)
-        self.learn.require_dimension(self.base.d, self.base.name)
-        self.inputs = [self.base.path, self.learn.path]
         if train_size is not None and train_size < 1:
             raise ValueError(f"train_size is {train_size}; it must be at least 1")
-        if trained is None:
-            self._create(factory, metric or self.base.metric or "l2")
-        elif factory or metric or train_size or learn is not None:
+        if trained is not None and (factory or metric or train_size or learn is not None):
             raise ValueError(f"{trained} is trained, so it takes no factory, metric or learn set")
+        if factory:
+            _check_factory(factory)
+        given = None if trained is None else StoredIndex.open(Path(trained))
+
+        if not isinstance(base, Source):
+            like = given.columns if given else None  # those of --train-only hold for the shards
+            id_column = id_column or (like.id if like else None)
+            base = Source(base, column=column, id_column=id_column, like=like)
+        if learn is not None and not isinstance(learn, Source):
+            learn = Source(learn, like=base.taken)
+        self.base, self.learn = base, learn or base
+        self.learn.require_dimension(base.d, base.name)
+        self.inputs = [*base.files, *self.learn.files]
+
+        metric, self.training = metric or base.metric or "l2", None
+        if given and trained is not None:
+            self.training = self._adopt(given.index, Path(trained))
         else:
-            self._open(Path(trained))
-        self.train_size = min(train_size or self._enough_to_train(), self.learn.n)
+            self._create(factory, metric)
+        self.index = layers.refining_by_cosine(self.index)
+        if layers.is_vlq(self.index):
+            # Until it is set, alpha is a floor, under which shards would not equal one index.
+            ivf = layers.innermost(self.index)
+            ivf.alpha = ivf.alpha
+        nlist = getattr(layers.innermost(self.index), "nlist", 0)
+        self.jobs = Inputs(base, self.learn, factory, metric, train_size, self.training, nlist).jobs
+        self.train_size = min(train_size or self._enough_to_train(nlist), self.learn.n)
 
     def _create(self, factory: str | None, metric: str) -> None:
         if metric not in METRICS:
@@ -48,41 +76,41 @@ class BuildPlan:
         n, d = self.base.n, self.base.d
         key = factory or choose_factory(n, d, train_size=self.learn.n)
         if metric == "cosine" and not key.startswith("L2norm,"):
-            key = f"L2norm,{key}"
+            # Behind L2norm, Faiss would put an IDMap inside a refinement, which gives it no ids.
+            key = re.sub(r"^(IDMap2?,(?=.*,(?:RFlat|Refine)))?", r"\1L2norm,", key)
         metric_type = faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT
         self.index = faiss.index_factory(d, key, metric_type)
         if isinstance(ivf := layers.innermost(self.index), faiss.IndexIVF):
             quantizer = faiss.downcast_index(ivf.quantizer)
             if isinstance(quantizer, faiss.IndexHNSW):
                 quantizer.hnsw.efSearch = _EF_SEARCH
-        self._origin = f"{key} {metric}"
         verb = "building" if factory else "chose"
         self.summary = f"{verb} {key} for {n:,} vectors of {d} dimensions, metric {metric}"
 
-    def _open(self, path: Path) -> None:
-        self.index = notes.load(path)
-        if not self.index.is_trained or self.index.ntotal:
-            state = f"holds {self.index.ntotal:,} vectors" if self.index.ntotal else "is untrained"
+    def _adopt(self, index: faiss.Index, path: Path) -> str:
+        if not index.is_trained or index.ntotal:
+            state = f"holds {index.ntotal:,} vectors" if index.ntotal else "is untrained"
             raise ValueError(f"{path}: it {state}; give a trained, empty index (--train-only)")
-        self.base.require_dimension(self.index.d, path)
+        self.base.require_dimension(index.d, path)
+        self.index = index
         self.inputs.append(path)
-        self._origin = layers.fingerprint(self.index)
         self.summary = f"using {path} for {self.base.n:,} vectors of {self.base.d} dimensions"
+        stored = path.read_bytes() if path.is_file() else faiss.serialize_index(index).tobytes()
+        return notes.fingerprint(stored)
 
-    def _enough_to_train(self) -> int:
+    def _enough_to_train(self, nlist: int) -> int:
         """40 vectors a cell, as Faiss asks, and for the codebooks up to 128 MB."""
         for_codebooks = min(max((128 << 20) // (4 * self.base.d), 65_536), 200_000)
-        nlist: int = getattr(layers.innermost(self.index), "nlist", 0)
         return max(40 * nlist, for_codebooks)
 
-    def job(self, rows: range) -> str | None:
-        """Changes whenever the index of `rows` could. An array has no date to tell a change by."""
-        if not self.base.path or not self.learn.path:
-            return None
-        dates = self.base.path.stat().st_mtime_ns, self.learn.path.stat().st_mtime_ns
-        contents = self.base.fingerprint(), self.learn.fingerprint()
-        facts = dates, contents, self._origin, self.train_size, rows
-        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    def announce(self, progress: Progress) -> None:
+        """Says how the files were read, and what will be built."""
+        for remark in dict.fromkeys([*self.base.remarks(), *self.learn.remarks()]):
+            progress.say(remark)
+        if self.base.likely_ids and not self.base.ids:
+            options = " or ".join(f"--id-column {name!r}" for name in self.base.likely_ids)
+            progress.say(f"ids will be row numbers; for what looks like the file's, pass {options}")
+        progress.say(self.summary)
 
     def train(self, index: faiss.Index, progress: Progress) -> None:
         """Trains `index`, which is `self.index` or its copy on a GPU."""
@@ -90,3 +118,9 @@ class BuildPlan:
         start = time.monotonic()
         index.train(self.learn.sample(self.train_size))
         progress.say(f"trained in {clock(time.monotonic() - start)}")
+
+
+def _check_factory(key: str) -> None:
+    check_graphs(key)
+    if match := _ZERO_SIZE.search(key):
+        raise ValueError(f"{key!r} has a size of 0, in {match[0]}; every size must be at least 1")

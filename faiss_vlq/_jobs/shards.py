@@ -1,18 +1,14 @@
 """Shards: indexes that share one training, and each hold a run of the rows under global ids."""
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import faiss
-import numpy as np
-from faiss.contrib.inspect_tools import get_invlist
 
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._vector_files import StrPath
 
 SHARD_NAMES = "shard-*-of-*.index"
@@ -37,6 +33,9 @@ class Shard:
     @property
     def file_name(self) -> str:
         return f"shard-{self.number:05}-of-{self.count:05}.index"
+
+    def trained_as(self, training: str) -> "Shard":
+        return replace(self, training=training)
 
     def note(self, job: str | None) -> notes.Note:
         return {"shard": asdict(self), "job": job}
@@ -99,56 +98,7 @@ def check_complete(listing: Listing, where: object) -> list[Path]:
 
 def _difference(shard: Shard, model: Shard) -> str | None:
     if shard.data != model.data:
-        return "holds vectors of another file"
+        return "holds vectors of another file, or other columns of it"
     if shard.training != model.training:
         return "was trained differently"
     return f"is one of {shard.count}, not of {model.count}" if shard.count != model.count else None
-
-
-def load_merged(paths: Sequence[Path]) -> faiss.Index:
-    index = notes.load(paths[0])
-    for path in paths[1:]:
-        other = notes.load(path)
-        try:
-            index.merge_from(other, 0)
-        except RuntimeError as error:
-            raise ValueError(f"{path}: a foreign shard, unlike {paths[0]}: {error}") from None
-    return index
-
-
-def merge_shards(shards: StrPath | Iterable[StrPath], output: StrPath | None = None) -> faiss.Index:
-    """Joins shard files, or those of a folder, into one index, and writes it to `output`.
-
-    A missing, repeated or foreign shard is an error. Instead of the shards of a build, the files
-    may all be VLQ indexes of your own that share a training and have no id in common.
-    """
-    given = [shards] if isinstance(shards, str | os.PathLike) else list(shards)
-    listing = list_shards(given)
-    if listing and all(shard is None and not path.match(SHARD_NAMES) for path, shard in listing):
-        paths = [path for path, _ in listing]
-        _check_own_indexes(paths)
-    else:
-        paths = check_complete(listing, given[0] if len(given) == 1 else "the files given")
-    if output is not None:
-        check_output(Path(output), *paths)
-    index = load_merged(paths)
-    if output is not None:
-        notes.save(index, Path(output))
-    return index
-
-
-def _check_own_indexes(paths: list[Path]) -> None:
-    seen = np.empty(0, np.int64)
-    for path in paths:
-        index = notes.load(path)
-        require_shardable(index)
-        if not layers.is_vlq(index):  # stock Faiss would merge across different codebooks
-            raise ValueError(f"{path}: it is neither a shard that a build wrote nor a VLQ index")
-        ivf = layers.innermost(index)
-        ids = np.concatenate([get_invlist(ivf.invlists, cell)[0] for cell in range(ivf.nlist)])
-        if (repeated := ids[np.isin(ids, seen)]).size:
-            raise ValueError(
-                f"{path}: id {repeated[0]} is in an earlier file too; shards need global ids, "
-                "so fill them with add_with_ids or build them with --shard"
-            )
-        seen = np.concatenate([seen, ids])

@@ -1,6 +1,8 @@
-"""Vector files: reading them whole or in batches, and writing them."""
+"""Vector files: reading them whole or in batches, with their ids, and writing them."""
 
-from faiss_vlq._vector_files.reading import SUFFIXES, StrPath, read_neighbours, read_vectors
+from faiss_vlq._vector_files.file import StrPath
+from faiss_vlq._vector_files.formats import SUFFIXES
+from faiss_vlq._vector_files.reading import read_ids, read_neighbours, read_vectors
 from faiss_vlq._vector_files.source import Source, Vectors
 from faiss_vlq._vector_files.writing import write_vectors
 
@@ -9,6 +11,7 @@ __all__ = [
     "Source",
     "StrPath",
     "Vectors",
+    "read_ids",
     "read_neighbours",
     "read_vectors",
     "write_vectors",

@@ -2,14 +2,16 @@
 
 import math
 import tokenize
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.mapping import map_array, release_pages
+from faiss_vlq._vector_files.table import Table
 
 # Each row is an int32 dimension and then its values.
 VECS_TYPES = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
@@ -20,9 +22,14 @@ _CHECK_ALL_BYTES = 64 << 20  # in a larger file, opening checks only a sample of
 _SAMPLED_ROWS = 64
 
 
-def map_vecs(path: Path) -> tuple[NDArray[Any], NDArray[np.int32]]:
-    """The vectors, and the dimension that each row declares."""
-    suffix, size = path.suffix.lower(), path.stat().st_size
+def open_binary(file: VectorFile) -> Table:
+    if file.suffix in VECS_TYPES:
+        return _open_vecs(file)
+    return Table(_map_npy(file) if file.suffix == ".npy" else _map_bin(file))
+
+
+def _open_vecs(path: VectorFile) -> Table:
+    suffix, size = path.suffix, path.location.stat().st_size
     dtype = np.dtype(VECS_TYPES[suffix])
     (d,) = _header(path, "<i4", 1)
     row_bytes = 4 + d * dtype.itemsize
@@ -32,56 +39,59 @@ def map_vecs(path: Path) -> tuple[NDArray[Any], NDArray[np.int32]]:
             f"it is truncated, or not a little-endian {suffix} file"
         )
     n, spare = divmod(size, row_bytes)
-    rows = map_array(path, np.uint8, (n, row_bytes))
+    rows = map_array(path.location, np.uint8, (n, row_bytes))
     dimensions = rows[:, :4].view("<i4")[:, 0]
     step = 1 if size <= _CHECK_ALL_BYTES else max(1, n // _SAMPLED_ROWS)
     if dimensions[-1] != d or (dimensions[::step] != d).any():
-        check_dimensions(path, dimensions, 0, n)
+        for first in range(0, n, 1 << 16):
+            _check_dimensions(path, dimensions, np.arange(first, min(first + (1 << 16), n)))
     release_pages(rows)
     if spare:
         raise ValueError(
             f"{path}: row {n:,} (at byte {n * row_bytes:,}) has {spare:,} of the {row_bytes:,} "
             f"bytes that {d} dimensions take; the file is truncated or ragged"
         )
-    return rows[:, 4:].view(dtype), dimensions
+    return Table(rows[:, 4:].view(dtype), check=partial(_check_dimensions, path, dimensions))
 
 
-def check_dimensions(path: Path, dimensions: NDArray[np.int32], start: int, stop: int) -> None:
-    d, chunk = dimensions[0], 1 << 16
-    for first in range(start, stop, chunk):
-        wrong = np.flatnonzero(dimensions[first : min(first + chunk, stop)] != d)
-        if wrong.size:
-            row = first + int(wrong[0])
-            raise ValueError(
-                f"{path}: row {row:,} (at byte {row * dimensions.strides[0]:,}) declares "
-                f"{dimensions[row]} dimensions but row 0 has {d}; the file is ragged or damaged, "
-                f"or its values are not of the type that {path.suffix} stands for"
-            )
+def _check_dimensions(
+    path: VectorFile, dimensions: NDArray[np.int32], rows: NDArray[np.int64]
+) -> None:
+    for row in rows[dimensions[rows] != dimensions[0]][:1]:
+        raise ValueError(
+            f"{path}: row {row:,} (at byte {row * dimensions.strides[0]:,}) declares "
+            f"{dimensions[row]} dimensions but row 0 has {dimensions[0]}; the file is ragged or "
+            f"damaged, or its values are not of the type that {path.suffix} stands for"
+        )
 
 
-def map_bin(path: Path) -> NDArray[Any]:
-    suffix, size = path.suffix.lower(), path.stat().st_size
+def _map_bin(path: VectorFile) -> NDArray[Any]:
+    suffix, size = path.suffix, path.location.stat().st_size
     dtype = np.dtype(BIN_TYPES[suffix])
     n, d = _header(path, "<u4", 2)
     # The ground truth of big-ann-benchmarks follows its ids with as many distances.
     if not (suffix == ".ibin" and size == 8 + 8 * n * d):
         _check_size(path, 8, n, d, dtype, f"or it is not a {suffix} file")
-    return map_array(path, dtype, (n, d), 8)
+    return map_array(path.location, dtype, (n, d), 8)
 
 
-def map_npy(path: Path) -> NDArray[Any]:
-    with path.open("rb") as file:
-        try:
-            if npy_format.read_magic(file) == (1, 0):
-                shape, fortran, dtype = npy_format.read_array_header_1_0(file)
-            else:
-                shape, fortran, dtype = npy_format.read_array_header_2_0(file)
-        except (ValueError, SyntaxError, tokenize.TokenError) as error:
-            raise ValueError(f"{path}: its header is not that of a .npy file ({error})") from None
-        offset = file.tell()
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran's order, and the type."""
+    try:
+        if npy_format.read_magic(stream) == (1, 0):
+            return npy_format.read_array_header_1_0(stream)
+        return npy_format.read_array_header_2_0(stream)
+    except (ValueError, SyntaxError, tokenize.TokenError) as error:
+        raise ValueError(f"its header is not that of a .npy file ({error})") from None
+
+
+def _map_npy(path: VectorFile) -> NDArray[Any]:
+    with path.open() as stream:
+        shape, fortran, dtype = npy_header(stream)
+        offset = stream.tell()
     n, d = check_array(path, shape, dtype)
     _check_size(path, offset, n, d, dtype, "or several arrays were saved into it")
-    return map_array(path, dtype, (n, d), offset, "F" if fortran else "C")
+    return map_array(path.location, dtype, (n, d), offset, "F" if fortran else "C")
 
 
 def check_array(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
@@ -95,16 +105,18 @@ def check_array(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> t
     return math.prod(shape[:-1]), shape[-1]
 
 
-def _header(path: Path, dtype: str, count: int) -> list[int]:
-    values = np.fromfile(path, dtype, count)
+def _header(path: VectorFile, dtype: str, count: int) -> list[int]:
+    values = np.fromfile(path.location, dtype, count)
     if len(values) < count:
         raise ValueError(f"{path}: it ends inside its {4 * count}-byte header; it is truncated")
     return [int(value) for value in values]
 
 
-def _check_size(path: Path, offset: int, n: int, d: int, dtype: np.dtype[Any], hint: str) -> None:
+def _check_size(
+    path: VectorFile, offset: int, n: int, d: int, dtype: np.dtype[Any], hint: str
+) -> None:
     check_array(path, (n, d), dtype)
-    size, row_bytes = path.stat().st_size, d * dtype.itemsize
+    size, row_bytes = path.location.stat().st_size, d * dtype.itemsize
     expected = offset + n * row_bytes
     declared = f"{path}: the header declares {n:,} x {d:,} {dtype.name} values, {expected:,} bytes"
     if size < expected:

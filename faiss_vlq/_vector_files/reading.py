@@ -1,86 +1,75 @@
-"""Opens a vector file by its extension."""
+"""Reading a file whole: its vectors, its ids, or the neighbours that it lists."""
 
-import os
-import stat
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import faiss
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from faiss_vlq._vector_files.binary import BIN_TYPES, VECS_TYPES, map_bin, map_npy, map_vecs
-from faiss_vlq._vector_files.hdf5 import HDF5_SUFFIXES, open_dataset
-from faiss_vlq._vector_files.text import TEXT_SUFFIXES, read_text
-
-StrPath = str | os.PathLike[str]
-
-SUFFIXES = (*VECS_TYPES, *BIN_TYPES, ".npy", *HDF5_SUFFIXES, *TEXT_SUFFIXES)
-
-# What a file is when a download or an export went wrong.
-_MISTAKES = {
-    b"\x1f\x8b\x08": "it is compressed with gzip; decompress it first",
-    b"PK\x03\x04": "it is a zip archive, as .npz and .xlsx are; extract or export the vectors",
-    b"version https://git-lfs": "it is a Git LFS pointer; run git lfs pull to get the data",
-    b"<!DOCTYPE": "it is a web page; download the data again",
-}
+from faiss_vlq._index_file import notes
+from faiss_vlq._vector_files.columns import Request
+from faiss_vlq._vector_files.file import StrPath, VectorFile, format_of
+from faiss_vlq._vector_files.formats import SUFFIXES, open_table
+from faiss_vlq._vector_files.id_column import IdColumn, Ids, typed_ids
+from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES
+from faiss_vlq._vector_files.text.json_lines import JSON_SUFFIXES, read_objects
 
 
-def read_vectors(path: StrPath, dataset: str | None = None) -> NDArray[Any]:
-    """The vectors of a file, one a row.
+def read_vectors(
+    path: StrPath, dataset: str | None = None, column: str | None = None
+) -> NDArray[Any]:
+    """The vectors of a file, or of a folder of parts, one a row.
 
     The extension gives the format: .fvecs, .bvecs, .ivecs, .fbin, .u8bin, .i8bin, .ibin, .npy,
-    .hdf5, .h5, .csv, .tsv or .txt. A binary file is mapped read-only and keeps its own type of
-    value; text is loaded as float32. `dataset` picks one from an HDF5 file, by default "train"
-    or the only one, and means nothing to the other formats.
+    .npz, .hdf5, .safetensors, .parquet, .arrow, .feather, .jsonl, .csv, .tsv, .txt or .vec, with
+    or without .gz. A plain matrix is mapped read-only. Values keep their type, but text and
+    bfloat16 become float32. `column` names the column or array that holds the vectors, or columns
+    as in "v0:v15", where the file leaves a doubt. `dataset` picks one from an HDF5 file, by
+    default "train" or the only one, and means nothing to the other formats.
 
     Raises ValueError, naming the place, if the file is truncated, ragged or ambiguous.
     """
-    rows, _ = open_rows(Path(path), dataset)
-    return rows if isinstance(rows, np.ndarray) else np.asarray(rows)
+    rows = open_table(Path(path), Request(column, dataset=dataset)).rows
+    if format_of(Path(path)) in (*TEXT_SUFFIXES, *JSON_SUFFIXES):
+        return np.array(rows)
+    return rows if isinstance(rows, np.ndarray) else np.asarray(rows[:])
 
 
-def read_neighbours(path: StrPath) -> NDArray[np.int64]:
-    """A table of ids, such as ground truth."""
-    rows = np.asarray(open_rows(Path(path), "neighbors", np.float64)[0])
-    wrong = np.argwhere(~np.isfinite(rows) | (rows != np.floor(rows)))
-    if len(wrong):
-        row, column = wrong[0]
-        raise ValueError(f"{path}: row {row:,} holds {rows[row, column]}, which is not an id")
+def read_ids(path: StrPath, id_column: str | None = None) -> Ids | None:
+    """The ids of a vector file's rows, as an array of int64 or of strings; None if it has none.
+
+    They are in `id_column` or, by default, the column that is named like ids.
+
+    For an index file that was built with string ids, this gives the string for each number that
+    `faiss.read_index(path).search` returns, and None for a number that is not in use.
+    """
+    path = Path(path)
+    if path.is_file() and format_of(path) not in SUFFIXES and notes.is_index(path):
+        strings = notes.open_file(path, faiss.IO_FLAG_MMAP | faiss.IO_FLAG_READ_ONLY).strings
+        return None if strings is None else strings.of(np.arange(strings.stop))
+    table = open_table(path, Request(id_column=id_column, ids_only=True))
+    return IdColumn(str(path), len(table), table.ids).whole() if table.ids else None
+
+
+def read_neighbours(path: StrPath) -> Ids:
+    """A table of ids, such as ground truth. Only the JSON Lines of a search can hold strings."""
+    path = Path(path)
+    if format_of(path) in JSON_SUFFIXES and (found := _listed_ids(VectorFile(path))) is not None:
+        return found
+    rows = np.asarray(open_table(path, Request(dataset="neighbors", neighbours=True)).rows[:])
+    if rows.dtype.kind == "f":
+        wrong = ~np.isfinite(rows) | (rows != np.floor(rows))
+        for row, column in np.argwhere(wrong | (np.abs(rows) > np.float64(2**53)))[:1]:
+            raise ValueError(f"{path}: row {row:,} holds {rows[row, column]}, which is not an id")
     return rows.astype(np.int64)
 
 
-def open_rows(
-    path: Path, dataset: str | None, text_type: DTypeLike = np.float32
-) -> tuple[Any, NDArray[np.int32] | None]:
-    """Something to slice rows from and, where each row declares it, their dimensions."""
-    _check_file(path)
-    suffix = path.suffix.lower()
-    if suffix in VECS_TYPES:
-        return map_vecs(path)
-    if suffix in BIN_TYPES:
-        return map_bin(path), None
-    if suffix == ".npy":
-        return map_npy(path), None
-    if suffix in HDF5_SUFFIXES:
-        return open_dataset(path, dataset), None
-    if suffix in TEXT_SUFFIXES:
-        return read_text(path, text_type), None
-    raise ValueError(
-        f"{path}: the extension must tell the format, and {path.suffix!r} does not; "
-        f"use one of {' '.join(SUFFIXES)}"
-    )
-
-
-def _check_file(path: Path) -> None:
-    mode = path.stat().st_mode
-    if not stat.S_ISREG(mode):
-        kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
-        raise ValueError(f"{path}: it is {kind}; give a file of vectors")
-    with path.open("rb") as file:
-        start = file.read(32)
-    if not start:
-        raise ValueError(f"{path}: the file is empty")
-    if path.suffix.lower() not in BIN_TYPES:  # those start with a count, which can be any bytes
-        for magic, mistake in _MISTAKES.items():
-            if start.startswith(magic):
-                raise ValueError(f"{path}: {mistake}")
+def _listed_ids(file: VectorFile) -> Ids | None:
+    with file.blamed(), closing(read_objects(file)) as objects:
+        lists = [fields.get("ids") for _, fields in objects]
+    if not lists or not all(isinstance(ids, list) and ids for ids in lists):
+        return None
+    k = min(len(ids or ()) for ids in lists)
+    return typed_ids([id for ids in lists for id in (ids or [])[:k]], str(file)).reshape(-1, k)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from faiss_vlq._atomic import replacing
 from faiss_vlq._vector_files.binary import BIN_TYPES, VECS_TYPES
-from faiss_vlq._vector_files.reading import StrPath
+from faiss_vlq._vector_files.file import StrPath
 
 
 def write_vectors(path: StrPath, vectors: NDArray[Any]) -> None:

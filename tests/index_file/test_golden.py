@@ -73,6 +73,6 @@ def test_a_pickle_and_shards_of_version_1_give_the_results_that_they_gave(read):
 
 def test_a_checkpoint_of_version_1_resumes(tmp_path):
     shutil.copy(GOLDEN / "v1.index.checkpoint", tmp_path)
-    index = Checkpoint(tmp_path / "v1.index", "0123456789abcdef", Progress(False)).resume()
+    index = Checkpoint(tmp_path / "v1.index", ["0123456789abcdef"], Progress(False)).resume()
     with np.load(GOLDEN / "v1-build.npz") as build:
         np.testing.assert_allclose(index.reconstruct_n(), build["vectors"][:250], atol=1e-5)

@@ -46,6 +46,7 @@ def test_build_gives_the_index_that_faiss_calls_give(capsys):
         "wrote y.index: 3,001 vectors\n"
     )
     index, base = faiss.index_factory(D, KEY), np.array(read_vectors("base.fvecs"))
+    index.alpha = 0.25  # set, and so no floor
     index.train(base)
     index.add(base)
     assert Path("y.index").read_bytes() == faiss.serialize_index(index).tobytes()
@@ -130,7 +131,9 @@ def test_search_prints_recall_and_time(capsys):
     ).out.splitlines()
     hits = searched(100)[1] == read_vectors("truth.ivecs")[:, :1]
     assert lines[:3] == [f"R@{k} = {hits[:, :k].sum() / 40:.4f}" for k in (1, 10, 100)]
-    assert re.fullmatch(r"time per query = \d+\.\d+ ms", lines[3])
+    shared = faiss.eval_intersection(searched()[1], read_vectors("truth.ivecs").astype(np.int64))
+    assert lines[3] == f"10-recall@10 = {shared / 400:.4f}"
+    assert re.fullmatch(r"time per query = \d+\.\d+ ms", lines[4])
 
 
 def test_info_on_a_vector_file(capsys):
@@ -154,7 +157,7 @@ def test_info_on_a_vector_file(capsys):
         ("build base.fvecs -o y.index --trained x.index", "x.index: it holds 3,001 vectors"),
         ("search x.index truth.ivecs", "truth.ivecs: .* 10 dimensions, x.index has 16"),
         ("search cut.index query.fvecs", "cut.index: .*(truncated|ends)"),
-        ("search query.fvecs x.index", "x.index: the extension must tell the format"),
+        ("search query.fvecs x.index", "query.fvecs: cannot read it as an index"),
         ("search x.index base.fvecs --groundtruth truth.ivecs", "for 40 queries, .* holds 3,001"),
         ("search x.index query.fvecs -o ids.txt", "ids.txt: results are written as .ivecs"),
         ("search x.index query.fvecs --groundtruth truth.ivecs -o truth.ivecs", "overwrite"),
@@ -185,3 +188,78 @@ def test_the_process_exits_with_1_and_no_traceback():
     command = [sys.executable, "-m", "faiss_vlq", "search", "x.index", "truth.ivecs"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "build base.fvecs --factory Flat -o query.fvecs",
+        "build base.fvecs --factory Flat -o link.index",
+        "build base.fvecs --factory Flat -o renamed.bin",
+        "search x.index query.fvecs -o floats.npy",
+        "search x.index query.fvecs -o bytes.ivecs",
+        "search x.index query.fvecs -o table.csv",
+        "search x.index query.fvecs -o table.jsonl",
+        "merge x.index -o floats.npy",
+    ],
+)
+def test_only_force_replaces_a_file_of_vectors(capsys, command):
+    np.save("floats.npy", np.eye(3))
+    write_vectors("bytes.ivecs", np.eye(3))
+    Path("table.csv").write_text("1,2\n")
+    Path("table.jsonl").write_text('{"query": "a text", "embedding": [1, 2]}\n')
+    Path("link.index").symlink_to("table.csv")
+    shutil.copy("query.fvecs", "renamed.bin")
+    target = Path(command.split()[-1])
+    before = target.read_bytes()
+    assert re.search(f"{target}: .* pass --force", fails(capsys, command))
+    assert target.read_bytes() == before
+    succeeds(capsys, f"{command} --force")
+    assert target.read_bytes() != before
+    succeeds(capsys, command)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-o link.index", "link.index: the folder .*unmounted does not exist"),
+        ("-o /proc/x.index", "cannot write in its folder /proc"),
+        (f"-o {'x' * 250}", "checkpoint: File name too long"),
+        ("-o link.index/parts --trained x.index --shard 0/2", "link.index is no folder"),
+        ("-o y.index --factory IVF128_HNSW1_VLQ4,PQ4", "HNSW1 has too few links"),
+        ("-o y.index --factory IVF128(NSG2,Flat),Flat", "NSG2 has too few links"),
+        ("-o y.index --factory PQ4x0", "has a size of 0"),
+    ],
+    ids=["link", "folder", "name", "shards", "HNSW", "NSG", "zero"],
+)
+def test_a_fault_is_found_before_the_vectors_are_read(capsys, options, message):
+    write_vectors("nan.npy", np.full((300, D), np.nan))
+    Path("link.index").symlink_to("unmounted/x.index")
+    assert re.search(message, fails(capsys, f"build nan.npy {options}"))
+
+
+@pytest.mark.parametrize("graph", ["HNSW0", "HNSW1", "NSG1"])
+def test_the_factory_refuses_a_graph_that_would_crash(graph):
+    with pytest.raises(ValueError, match=f"{graph} has too few links"):
+        faiss.index_factory(D, f"IVF128_{graph}_VLQ4,PQ4")
+
+
+def test_each_recall_is_that_of_a_search_for_so_many(capsys):
+    succeeds(capsys, "build base.fvecs -o y.index --factory IVF16_VLQ4,PQ2x4fs,RFlat")
+
+    def r_at_1(options):
+        command = f"search y.index query.fvecs --groundtruth truth.ivecs --alpha 1 {options}"
+        return float(re.search(r"R@1 = (\S+)", succeeds(capsys, command).out)[1])
+
+    assert r_at_1("-k 100") == r_at_1("-k 1") < 0.8
+    assert r_at_1("-k 1 --k-factor 200") > 0.95
+    assert "no k_factor to set" in fails(capsys, "search x.index query.fvecs --k-factor 2")
+
+
+@pytest.mark.parametrize("key", [f"{KEY},RFlat", "IDMap,IVF4,Flat,Refine(SQfp16)"])
+def test_a_refinement_ranks_by_cosine(key):
+    base = read_vectors("base.fvecs")[1:400] * np.linspace(0.2, 5, 399, dtype="f")[:, None]
+    faiss_vlq.build_index(base, "y.index", factory=key, metric="cosine")
+    cosines, ids = faiss_vlq.search_index("y.index", base, 1, nprobe=16, k_factor=50)
+    assert ids[:, 0].tolist() == list(range(399))
+    np.testing.assert_allclose(cosines, 1, atol=1e-3)

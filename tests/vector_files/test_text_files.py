@@ -85,7 +85,6 @@ REFUSED = {
     "header or vector": ("0,1,2\n7,3,9\n", r"line 1 \(0, 1, 2\) is ambiguous"),
     "row numbers or values": ("".join(f"{i},.5,.7\n" for i in range(9)), "column 1 is ambiguous"),
     "ids among the values": ("x,id,y\n1,5,2\n3,6,4\n", r"column 2 \('id'\) is ambiguous"),
-    "a list in one cell": ('id,v\n0,"[0.5, 1.5]"\n1,"[2.5, 3.5]"\n', "line 2, column"),
     "header alone": ("x,y,z\n", "no rows of numbers; line 1 starts 'x,y,z'"),
     "nothing": ("", "the file is empty"),
 }

@@ -1,17 +1,22 @@
 """One index over the ranks of an MPI job."""
 
+import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import faiss
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from faiss_vlq._jobs import layers
+from faiss_vlq._jobs.merge import load_merged
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
-from faiss_vlq._jobs.search import Results
-from faiss_vlq._jobs.shards import Listing, check_complete, list_shards, load_merged
+from faiss_vlq._jobs.plan import BuildPlan
+from faiss_vlq._jobs.search import Found, Results
+from faiss_vlq._jobs.shards import Listing, check_complete, list_shards
+from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import StrPath, Vectors
 
 _RESULTS_A_ROUND = 1 << 22  # from all ranks together
@@ -35,10 +40,10 @@ class DistributedIndex:
                 raise ValueError(f"{folder}: it is not a folder of shards")
             listing = list_shards([folder])
         listings = ranks.comm.allgather(listing)
-        self._index: faiss.Index | None = None  # a rank is idle if there are fewer shards
+        self._part: StoredIndex | None = None  # a rank is idle if there are fewer shards
         with ranks.together(), ranks.sharing_cores():
             if paths := _deal(listings, folder)[ranks.rank]:
-                self._index = load_merged(paths)
+                self._part = load_merged(paths)
         self._agree(gpu)
 
     @classmethod
@@ -49,6 +54,8 @@ class DistributedIndex:
         *,
         factory: str | None = None,
         metric: str | None = None,
+        column: str | None = None,
+        id_column: str | None = None,
         learn: Vectors | None = None,
         train_size: int | None = None,
         trained: StrPath | None = None,
@@ -62,16 +69,28 @@ class DistributedIndex:
         """
         self = cls.__new__(cls)
         self._ranks = Ranks(comm)
-        ingredients = base, factory, metric, learn, train_size, trained
-        self._index = build_shards(self._ranks, ingredients, Path(folder), gpu, verbose)
+        plan = partial(
+            BuildPlan, base, factory, metric, learn, train_size, trained, column, id_column
+        )
+        self._part = build_shards(self._ranks, plan, Path(folder), gpu, verbose)
         self._agree(gpu)
         return self
 
     def search(
-        self, x: ArrayLike | None, k: int, *, nprobe: int | None = None, alpha: float | None = None
+        self,
+        x: ArrayLike | None,
+        k: int,
+        *,
+        nprobe: int | None = None,
+        alpha: float | None = None,
+        k_factor: float | None = None,
     ) -> Results:
         """Distances and ids for the arguments of rank 0, returned on every rank."""
-        ranks, request = self._ranks, None
+        found = self._find(x, k, nprobe=nprobe, alpha=alpha, k_factor=k_factor)
+        return found.distances, found.ids
+
+    def _find(self, x: ArrayLike | None, k: int, **given: float | None) -> Found:
+        ranks, part, request, began = self._ranks, self._part, None, time.perf_counter()
         with ranks.together():
             if ranks.rank == 0:
                 queries = np.ascontiguousarray(x, np.float32)
@@ -79,38 +98,44 @@ class DistributedIndex:
                     raise ValueError(f"the queries have shape {queries.shape}, not (n, {self.d})")
                 if k < 1:
                     raise ValueError(f"k is {k}; it must be at least 1")
-                given = {"nprobe": nprobe, "alpha": alpha}
                 parameters = {name: value for name, value in given.items() if value is not None}
                 request = queries, k, self._defaults | parameters
         queries, k, parameters = ranks.comm.bcast(request)
 
         with ranks.together():
             distances = np.empty((len(queries), k), np.float32)
-            ids = np.empty((len(queries), k), np.int64)
-            if self._index:
-                layers.set_parameters(self._index, **parameters)
+            labels = np.empty((len(queries), k), np.int64)
+            ids = np.empty(labels.shape, object) if self._id_type == "string" else labels
+            if part:
+                layers.set_parameters(part.index, **parameters)
         step = max(_RESULTS_A_ROUND // (k * ranks.size), 1)
         for start in range(0, len(queries), step):
             rows, mine = slice(start, start + step), None
             with ranks.together(), ranks.sharing_cores():
-                if self._index:
-                    mine = self._index.search(queries[rows], k)
-            parts = [part for part in ranks.comm.allgather(mine) if part]
-            distances[rows], ids[rows] = _best(parts, k, self.metric_type)
-        return distances, ids
+                if part:
+                    mine = part.index.search(queries[rows], k)
+                    mine = (*mine, part.ids_of(mine[1]))
+            parts = [theirs for theirs in ranks.comm.allgather(mine) if theirs]
+            distances[rows], labels[rows], ids[rows] = _best(parts, k, self.metric_type)
+        return Found(distances, labels, ids, time.perf_counter() - began)
 
     def _agree(self, gpu: bool) -> None:
         """Makes the ranks' indexes act as parts of one."""
-        ranks, index, facts, moments = self._ranks, self._index, None, None
+        ranks, part, facts, moments = self._ranks, self._part, None, None
+        index = part.index if part else None
         with ranks.together(), ranks.sharing_cores():
-            if index:
-                ivf = layers.innermost(index)
-                defaults = {
-                    key: getattr(ivf, key) for key in ("nprobe", "alpha") if hasattr(ivf, key)
-                }
+            if part and index:
+                ivf, defaults = layers.innermost(index), layers.parameters(index)
                 moments = ivf._moments() if layers.is_vlq(index) else np.zeros(1, np.int64)
-                facts = index.d, index.metric_type, defaults, moments.shape
-        self.d, self.metric_type, self._defaults, shape = next(
+                facts = (
+                    index.d,
+                    index.metric_type,
+                    defaults,
+                    moments.shape,
+                    part.columns,
+                    part.id_type,
+                )
+        self.d, self.metric_type, self._defaults, shape, self._columns, self._id_type = next(
             theirs for theirs in ranks.comm.allgather(facts) if theirs
         )
         self.ntotal = ranks.comm.allreduce(index.ntotal if index else 0)
@@ -122,8 +147,8 @@ class DistributedIndex:
         with ranks.together():
             if index and layers.is_vlq(index):
                 layers.innermost(index)._set_statistics(statistics)
-            if index and gpu:
-                self._index = layers.to_gpu(index, ranks.local_rank)
+            if part and gpu:
+                part.index = layers.to_gpu(index, ranks.local_rank)
 
 
 def _deal(listings: list[Listing], folder: StrPath) -> list[list[Path]]:
@@ -137,9 +162,9 @@ def _deal(listings: list[Listing], folder: StrPath) -> list[list[Path]]:
     return hands
 
 
-def _best(parts: list[Results], k: int, metric_type: int) -> Results:
-    """The top k of all parts, with equal distances in order of id, as one index has them."""
-    distances, ids = np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+def _best(parts: list[tuple[NDArray[Any], ...]], k: int, metric_type: int) -> list[NDArray[Any]]:
+    """The top k distances, labels and ids. Ties are in order of label, as in one index."""
+    distances, labels, ids = (np.hstack(arrays) for arrays in zip(*parts, strict=True))
     costs = -distances if metric_type == faiss.METRIC_INNER_PRODUCT else distances
-    order = np.lexsort((ids, costs))[:, :k]
-    return np.take_along_axis(distances, order, 1), np.take_along_axis(ids, order, 1)
+    order = np.lexsort((labels, costs))[:, :k]
+    return [np.take_along_axis(array, order, 1) for array in (distances, labels, ids)]

@@ -1,56 +1,61 @@
 """A build over the ranks of an MPI job."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import faiss
+import numpy as np
 
+from faiss_vlq._index_file import notes
 from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.build import build_shard, make_folder, resume_or_train
+from faiss_vlq._jobs.build import ShardJob, resume_or_train
 from faiss_vlq._jobs.checkpoint import Checkpoint
 from faiss_vlq._jobs.mpi.ranks import Ranks
+from faiss_vlq._jobs.output_checks import check_folder
 from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
-from faiss_vlq._jobs.shards import SHARD_NAMES, require_shardable
+from faiss_vlq._jobs.shards import SHARD_NAMES
+from faiss_vlq._jobs.stored import StoredIndex
 
 
 def build_shards(
-    ranks: Ranks, arguments: tuple[Any, ...], folder: Path, gpu: bool, verbose: bool
-) -> faiss.Index:
-    """Trains on rank 0, and returns this rank's shard. `arguments` are those of a BuildPlan."""
+    ranks: Ranks, make_plan: Callable[[], BuildPlan], folder: Path, gpu: bool, verbose: bool
+) -> StoredIndex:
+    """Trains on rank 0, and returns this rank's shard."""
     device = ranks.local_rank if gpu else None
     with ranks.together():
-        plan = BuildPlan(*arguments)
-        require_shardable(plan.index)
-        make_folder(folder)
+        check_folder(folder)
+        plan = make_plan()
+        job = ShardJob(
+            plan, folder, ranks.rank, ranks.size, Progress(verbose, f"rank {ranks.rank}: ")
+        )
         if gpu:
             layers.to_gpu(plan.index, ranks.local_rank)  # a rank without one fails now
-        data = plan.base.fingerprint()
-    everyones = ranks.comm.allgather(data)
+    everyones = ranks.comm.allgather(job.shard.data)
 
-    serialized, leader = None, Progress(verbose and ranks.rank == 0)
+    message, leader = None, Progress(verbose and ranks.rank == 0)
     with ranks.together():
-        if data != everyones[0]:
+        if job.shard.data != everyones[0]:
             raise ValueError(f"{plan.base.name} is not that of rank 0; give each rank all of it")
     with ranks.together():
         if ranks.rank == 0:
-            leader.say(plan.summary)
-            training = Checkpoint(folder / "trained", plan.job(range(0)), leader)
-            trained = resume_or_train(plan, training, device, leader)
-            serialized = faiss.serialize_index(layers.to_cpu(trained))
-    serialized = ranks.comm.bcast(serialized)
+            plan.announce(leader)
+            checkpoint = Checkpoint(folder / "trained", plan.jobs(range(0)), leader)
+            trained = layers.to_cpu(resume_or_train(plan, checkpoint, device, leader))
+            serialized = faiss.serialize_index(trained).tobytes()
+            is_saved = checkpoint.is_kept() and not plan.training and checkpoint.path.exists()
+            stored = checkpoint.path.read_bytes() if is_saved else serialized
+            message = serialized, plan.training or notes.fingerprint(stored)
+    serialized, training = ranks.comm.bcast(message)
 
     with ranks.together(), ranks.sharing_cores():
-        trained = faiss.deserialize_index(serialized)
-        progress = Progress(verbose, f"rank {ranks.rank}: ")
-        index = build_shard(
-            plan, trained, folder, ranks.rank, ranks.size, device, progress, ranks.poll
-        )
+        trained = faiss.deserialize_index(np.frombuffer(serialized, np.uint8))
+        shard = job.run(trained, training, device, ranks.poll)
     with ranks.together():
         if ranks.rank == 0:
-            training.discard()
+            checkpoint.discard()
         # The new shards replace those of an earlier build, as a new index file would the old.
         for path in [*folder.glob(SHARD_NAMES), *folder.glob(f"{SHARD_NAMES}.checkpoint")]:
             if f"-of-{ranks.size:05}." not in path.name:
                 path.unlink(missing_ok=True)
-    return index
+    return shard

@@ -1,0 +1,21 @@
+"""Remove vectors from an index file.
+
+All others keep their ids. If the index lacks one of the ids, the file stays as it was.
+"""
+
+import argparse
+from pathlib import Path
+
+from faiss_vlq._jobs import remove_from_index
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("index", type=Path, metavar="INDEX", help="the index file to change")
+    add("ids", type=Path, metavar="IDS_FILE", help="an id on each line, or a table with ids")
+    add("--id-column", metavar="NAME", help="the table's column of ids (default: the build's)")
+
+
+def run(args: argparse.Namespace) -> None:
+    index = remove_from_index(args.index, args.ids, id_column=args.id_column, verbose=True)
+    print(f"wrote {args.index}: {index.ntotal:,} vectors")

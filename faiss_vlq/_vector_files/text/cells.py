@@ -1,0 +1,104 @@
+"""What one cell of text holds: a number, a list of numbers, an integer id or words."""
+
+import re
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_NUMBER = re.compile(
+    r"[-+−]?(\d+(\.\d*)?|\d*[.,]\d+)(e[-+−]?\d+)?|[-+]?(nan|inf(inity)?)", re.I | re.ASCII
+)
+_WITH_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s]\d{3})+([.,]\d+)?")
+# A number with a currency, a unit or a bracket is a spoilt coordinate, and no label.
+_SPOILT = re.compile(
+    r"[-+−$€£(\[{'\s]*[.,]?\d[\d.,'\s]*(e[-+]?\d+)?[-%$€£°)\]}\s]*[a-z]{0,3}", re.I
+)
+_MISSING = {"na", "n/a", "null", "none", "<na>", "\\n", "-", "?", "."}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,})")
+
+# How NumPy 2 prints a scalar in a list, and how it and PyTorch print an array.
+_SCALAR = re.compile(r"(?:np|numpy)\.\w+\(([^()]*)\)")
+_ARRAY = re.compile(r"(?:array|tensor)\((\[.*\])[^\[\]]*\)", re.DOTALL)
+_BRACKETS = ("[]", "{}", "()")
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+|-?[0-9]\.([0-9]+)[eE]\+([0-9]{1,2})")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def is_words(cell: str) -> bool:
+    spoilt = len(cell) < 40 and _SPOILT.fullmatch(cell)
+    return bool(cell) and not (is_number(cell) or is_missing(cell) or spoilt)
+
+
+def list_items(cell: str) -> list[str]:
+    """The items of [1, 2], {1,2}, (1, 2), [1 2] or 1,2. A bracket that is not closed stays."""
+    text = cell.strip()
+    if "(" in text:
+        text = _SCALAR.sub(r"\1", text)
+        text = match[1] if (match := _ARRAY.fullmatch(text)) else text
+    for _ in range(2):  # a model's batch of one comes as [[1, 2]]
+        if text[:1] + text[-1:] in _BRACKETS:
+            text = text[1:-1].strip()
+    for separator in ";|,":
+        if separator in text:
+            return text.removesuffix(separator).split(separator)
+    return text.split()
+
+
+def list_length(cell: str, bare: bool = True) -> int:
+    """How many values the cell holds, if it is a list of numbers, and 0 if it is not."""
+    bracketed = cell.startswith(("[", "{", "(", "array(", "tensor("))
+    if not bracketed and not (bare and cell[-1:].isdigit() and cell[0] in "+-.0123456789"):
+        return 0
+    items = [item.strip() for item in list_items(cell)]
+    numbers = sum(map(is_number, items[:16]))
+    if bracketed:
+        closed = cell.endswith(("]", "}", ")"))
+        return len(items) * (closed and 2 * numbers > len(items[:16]))
+    telling = len(items) >= (3 if "." in cell else 8) and not _WITH_THOUSANDS.fullmatch(cell)
+    return len(items) * (telling and numbers == len(items[:16]))
+
+
+def to_floats(cells: list[str], dtype: DTypeLike = np.float64) -> NDArray[np.floating] | None:
+    """None unless each cell is a finite number, with a decimal point or comma."""
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        try:
+            values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
+        except ValueError:
+            return None
+    with np.errstate(over="ignore"):
+        narrowed: NDArray[np.floating] = values.astype(dtype)
+    return narrowed if np.isfinite(narrowed).all() else None
+
+
+def first_fault(cells: list[str], dtype: DTypeLike) -> tuple[int, str]:
+    """The place of a cell that `to_floats` refuses, and why."""
+    place = next(j for j, cell in enumerate(cells) if to_floats([cell], dtype) is None)
+    cell = cells[place].strip()
+    if _WITH_THOUSANDS.fullmatch(cell):
+        cause = "which groups thousands; save the file without grouping"
+    elif cell == "...":
+        cause = "where NumPy left values out in printing; save each array's tolist()"
+    else:
+        cause = "which is not a finite number"
+    return place, f"holds {cell[:40]!r}, {cause}" if cell else "is empty"
+
+
+def to_integer(cell: str) -> int | None:
+    """The id that a cell spells, unless that would lose something, as of 007 or 1.23E+11."""
+    if _INTEGER.fullmatch(cell):
+        return int(cell)
+    if not (match := _WHOLE_FLOAT.fullmatch(cell)) or abs(value := float(cell)) > 2**53:
+        return None
+    complete = match[1] or len(match[2]) >= int(match[3])
+    return int(value) if complete and value.is_integer() else None

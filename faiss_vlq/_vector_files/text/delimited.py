@@ -1,0 +1,194 @@
+"""CSV and TSV as people and spreadsheets save them, and GloVe, word2vec and fastText text."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faiss_vlq._vector_files.columns import Choice, Kind, Request, choose, has_series
+from faiss_vlq._vector_files.file import VectorFile
+from faiss_vlq._vector_files.scratch import Chunk, decode_once
+from faiss_vlq._vector_files.table import CHUNK_VALUES, Table, check_width, ragged
+from faiss_vlq._vector_files.text import cells as grammar
+from faiss_vlq._vector_files.text.layout import Layout, find_layout, sample_lines
+from faiss_vlq._vector_files.text.lines import read_lines
+from faiss_vlq._vector_files.text.records import Record, long_cells, records
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".vec")
+
+_GROUPED = re.compile(r"\s*[-+−]?[1-9]\d{0,2}[.,]\d{3}\s*")  # like 1,234
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.I)
+
+
+def open_text(file: VectorFile, request: Request) -> Table:
+    with long_cells(), closing(read_lines(file)) as lines:
+        sample = sample_lines(lines)
+        layout = find_layout(sample)
+        choice = choose(layout.columns, request)
+        parser = _Parser(layout, choice, np.float64 if request.neighbours else np.float32)
+        everything = records(chain(sample, lines), layout.delimiter, layout.bare_words)
+        rows, cells = decode_once(parser.chunks(everything), parser.dtype)
+
+    def integers() -> Iterator[list[Any]]:
+        return (list(map(grammar.to_integer, chunk)) for chunk in cells())
+
+    table = Table.of(choice, rows, integers if parser.ids_are_integers else cells)
+    if parser.first_gap:
+        table.remarks.append(f"rows without values, from line {parser.first_gap}, are not counted")
+    return table
+
+
+class _Parser:
+    def __init__(self, layout: Layout, choice: Choice, dtype: type[np.floating]) -> None:
+        self.dtype, self.ids_are_integers = dtype, True
+        self.first_gap = 0  # a line of nothing but delimiters, among the data
+        self._layout, self._choice = layout, choice
+        self._places = [column.position for column in choice.vector]
+        self._is_list = any(column.kind is Kind.LIST for column in choice.vector)
+        self._d = 0 if self._is_list else len(self._places)
+        self._marks, self._sums = _DecimalMarks(), np.zeros(1)
+
+    def chunks(self, everything: Iterator[Record]) -> Iterator[Chunk]:
+        lines: list[int] = []
+        values: list[str] = []
+        ids: list[str] = []
+        totals: list[int] = []
+        size, own = 0, self._choice.id
+        for line, text, cells in self._rows(everything):
+            if _TOTAL.fullmatch(cells[0]) and not self._layout.declared_rows:
+                totals.append(len(lines))
+            lines.append(line)
+            values += self._values(line, cells)
+            if own:
+                cell = cells[own.position]
+                ids.append(cell.strip(" \t") if self._layout.is_padded else cell)
+            size += len(text)
+            if max(len(values), 4 * len(lines), size // 32) >= CHUNK_VALUES // 4:
+                yield self._chunk(lines, values, ids, totals)
+                lines, values, ids, totals, size = [], [], [], [], 0
+        yield self._chunk(lines, values, ids, totals)
+        self._marks.check(self._layout.delimiter)
+
+    def _rows(self, everything: Iterator[Record]) -> Iterator[Record]:
+        """The records that are data, each with one cell a column."""
+        layout, count, gap = self._layout, 0, 0
+        width = len(layout.columns)
+        for record in everything:
+            if record.line < layout.first_line or layout.is_comment(record):
+                continue
+            if not record.filled:
+                gap = gap or record.line * (len(record.cells) == width)
+                continue
+            if gap:
+                self._note_gap(gap)
+            count += 1
+            yield record if len(record.cells) == width else self._fitted(record)
+        if layout.declared_rows not in (None, count):
+            raise ValueError(
+                f"its first line declares {layout.declared_rows:,} vectors, but it has {count:,}; "
+                "it is truncated, or that line is wrong"
+            )
+
+    def _note_gap(self, line: int) -> None:
+        """Spreadsheets leave empty rows. A program writes one for a null, and ids would shift."""
+        choice = self._choice
+        by_a_program = self._is_list or has_series(choice.vector)
+        if not self.first_gap and by_a_program and not (choice.id or choice.likely_ids):
+            raise ragged(f"line {line}", None, self._d)
+        self.first_gap = self.first_gap or line
+
+    def _fitted(self, record: Record) -> Record:
+        layout, cells = self._layout, record.cells
+        width, extra = len(layout.columns), record.filled - len(layout.columns)
+        if extra <= 0 and all(c.kind is Kind.EMPTY for c in layout.columns[len(cells) :]):
+            return record._replace(cells=(cells + [""] * width)[:width])
+        # A few of GloVe's words have spaces in them.
+        spaced = layout.bare_words and layout.columns[0].kind is Kind.TEXT
+        if extra > 0 and spaced and not any(map(grammar.is_number, cells[1 : extra + 1])):
+            return record._replace(cells=[" ".join(cells[: extra + 1]), *cells[extra + 1 :]])
+        raise ValueError(
+            f"line {record.line} ({record.text[:20]!r}...) has {record.filled} values but line "
+            f"{layout.model_line} has {width}; the file is ragged or truncated"
+        )
+
+    def _values(self, line: int, cells: list[str]) -> list[str]:
+        if not self._is_list:
+            return [cells[place] for place in self._places]
+        cell = cells[self._places[0]].strip()
+        absent = grammar.is_missing(cell) or cell.lower() == "nan"
+        items = [] if absent else grammar.list_items(cell)
+        check_width(f"line {line}", len(items))
+        self._d = self._d or len(items)
+        if not items or len(items) != self._d:
+            raise ragged(f"line {line}", len(items) or None, self._d)
+        return items
+
+    def _chunk(
+        self, lines: list[int], values: list[str], ids: list[str], totals: list[int]
+    ) -> Chunk:
+        parsed = grammar.to_floats(values, self.dtype)
+        if parsed is None:
+            place, fault = grammar.first_fault(values, self.dtype)
+            row, j = divmod(place, self._d)
+            column = self._choice.vector[0 if self._is_list else j]
+            raise ValueError(
+                f"line {lines[row]}, {_place(column.position, j, self._is_list)} {fault}"
+            )
+        self._marks.note(lines, values)
+        vectors = parsed.reshape(len(lines), self._d)
+        vectors, ids = self._without_totals(vectors, ids, totals)
+        if self.ids_are_integers:
+            self.ids_are_integers = all(grammar.to_integer(id) is not None for id in ids if id)
+        return vectors, ids
+
+    def _without_totals(self, vectors: NDArray[Any], ids: list[str], totals: list[int]) -> Chunk:
+        """A spreadsheet's row of totals is no vector, but the word "total" may well have one."""
+        keep = np.ones(len(vectors), bool)
+        for row in totals if self._d else []:
+            sums = self._sums + vectors[:row][keep[:row]].sum(axis=0, dtype=np.float64)
+            keep[row] = not np.allclose(vectors[row], sums, 1e-3, 1e-6)
+        self._sums = self._sums + vectors[keep].sum(axis=0, dtype=np.float64)
+        return vectors[keep], [id for id, kept in zip(ids, keep, strict=False) if kept]
+
+
+def _place(position: int, item: int, is_list: bool) -> str:
+    return f"column {position + 1}" + f", item {item + 1}" * is_list
+
+
+class _DecimalMarks:
+    """Points and commas are both read as decimal marks. This refuses those that may not be."""
+
+    def __init__(self) -> None:
+        self.first: dict[str, tuple[int, str]] = {}  # where each mark was first seen
+        self.all_grouped = True
+        self.any_whole = False
+
+    def note(self, lines: list[int], cells: list[str]) -> None:
+        text = "".join(cells)
+        for mark in ".,":
+            if mark not in self.first and mark in text:
+                place = next(j for j, cell in enumerate(cells) if mark in cell)
+                self.first[mark] = lines[place * len(lines) // len(cells)], cells[place].strip()
+        if self.all_grouped:
+            marked = [cell for cell in cells if "." in cell or "," in cell]
+            self.all_grouped = all(_GROUPED.fullmatch(cell) for cell in marked)
+            self.any_whole |= len(marked) < len(cells)
+
+    def check(self, delimiter: str) -> None:
+        places = [f"{cell!r} on line {line}" for line, cell in self.first.values()]
+        if len(places) == 2:
+            raise ValueError(
+                f"{places[0]} and {places[1]} are ambiguous together: a file has one decimal "
+                "mark; save it without thousands separators"
+            )
+        # Semicolons come from the countries that write decimal commas, and group with points.
+        doubtful = "." in self.first and self.any_whole if delimiter == ";" else "," in self.first
+        if doubtful and self.all_grouped:
+            raise ValueError(
+                f"{places[0]} is ambiguous: its mark could start decimals or group thousands; "
+                "save the file with commas between values, decimal points and no grouping"
+            )
