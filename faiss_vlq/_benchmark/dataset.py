@@ -100,6 +100,7 @@ def _load_folder(folder: Path, metric: str | None) -> Dataset:
             for file in sorted(folder.iterdir())
             if file.suffix.lower() in SUFFIXES and any(w in file.stem.lower() for w in words)
         ]
+        files = [file for file in files if "json" not in file.suffix] or files  # texts, or notes
         if len(files) > 1:
             names = ", ".join(file.name for file in files)
             raise ValueError(f"{folder} has several {words[0]} files ({names}); keep one there")

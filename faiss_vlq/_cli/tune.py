@@ -8,7 +8,7 @@ is the share of a query's N true neighbours that are among its first K results: 
 import argparse
 from pathlib import Path
 
-from faiss_vlq._cli._arguments import fraction, positive_int
+from faiss_vlq._cli._arguments import add_columns, add_force, fraction, positive_int
 from faiss_vlq._jobs.plan import METRICS
 from faiss_vlq._tuning import tune
 
@@ -24,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--queries", type=Path, metavar="FILE", help="typical queries (default: rows of BASE)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--metric", choices=METRICS, help="default: what an HDF5 file declares, or else l2")
+    add_columns(parser, "the column of the ids, integers or strings (default: row numbers)")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,6 +39,9 @@ def run(args: argparse.Namespace) -> None:
         queries=args.queries,
         learn=args.learn,
         metric=args.metric,
+        column=args.column,
+        id_column=args.id_column,
+        force=args.force,
         verbose=True,
     )
     print(f"wrote {args.output}: {index.ntotal:,} vectors")

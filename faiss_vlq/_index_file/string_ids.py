@@ -80,7 +80,7 @@ class StringIds:
 
     def remove(self, wanted: set[str]) -> dict[str, int]:
         """Erases those that are here, and returns their numbers, which are not given again."""
-        found = {}
+        found: dict[str, int] = {}
         for place, run in enumerate(self._runs):
             if not wanted.isdisjoint(strings := run.strings()):
                 found |= {s: number for number, s in enumerate(strings, run.first) if s in wanted}

@@ -127,7 +127,10 @@ def _take_out(stored: StoredIndex, wanted: Ids) -> tuple[labels.Labels, list[int
     if stored.strings is not None:
         strings = as_strings(wanted).tolist()
         found = stored.strings.remove(set(strings))
-        unknown = [id for id in dict.fromkeys(strings) if id not in found]
+        missed = [id for id in dict.fromkeys(strings) if id not in found]
+        if padded := {id.strip() for id in missed if id.strip() not in (id, "")}:
+            found |= stored.strings.remove(padded)
+        unknown = [id for id in missed if id.strip() not in found]
         return np.array(list(found.values()), np.int64), unknown
     if wanted.dtype == object:
         if words := [id for id in wanted if not _is_int64(id.strip())]:

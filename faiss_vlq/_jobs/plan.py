@@ -27,6 +27,8 @@ class BuildPlan:
     `training` is then the fingerprint of the file that it came from.
     """
 
+    index: faiss.Index
+
     def __init__(
         self,
         base: Vectors | Source,
@@ -104,13 +106,15 @@ class BuildPlan:
         return max(40 * nlist, for_codebooks)
 
     def announce(self, progress: Progress) -> None:
-        """Says how the files were read, and what will be built."""
+        self.describe_inputs(progress)
+        progress.say(self.summary)
+
+    def describe_inputs(self, progress: Progress) -> None:
         for remark in dict.fromkeys([*self.base.remarks(), *self.learn.remarks()]):
             progress.say(remark)
         if self.base.likely_ids and not self.base.ids:
             options = " or ".join(f"--id-column {name!r}" for name in self.base.likely_ids)
             progress.say(f"ids will be row numbers; for what looks like the file's, pass {options}")
-        progress.say(self.summary)
 
     def train(self, index: faiss.Index, progress: Progress) -> None:
         """Trains `index`, which is `self.index` or its copy on a GPU."""

@@ -94,5 +94,5 @@ def _keys(ids: Ids) -> NDArray[np.uint64]:
     if ids.dtype == object:
         return np.fromiter(map(xxh3_64_intdigest, map(str.encode, ids)), np.uint64, len(ids))
     # A one-to-one scramble, so that ids with a common factor still fall into all shares.
-    spread = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    spread: NDArray[np.uint64] = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return spread ^ (spread >> np.uint64(32))

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import faiss
 
-from faiss_vlq._index_file import notes
-from faiss_vlq._jobs.build import build_in_memory
+from faiss_vlq._jobs.build import build_in_memory, complete
 from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
+from faiss_vlq._jobs.unique_ids import check_ids
 from faiss_vlq._recall import Measure, Validation
 from faiss_vlq._tuning.advice import out_of_reach
 from faiss_vlq._tuning.candidates import Candidates
@@ -35,6 +35,9 @@ def tune(
     queries: Vectors | None = None,
     learn: Vectors | None = None,
     metric: str | None = None,
+    column: str | None = None,
+    id_column: str | None = None,
+    force: bool = False,
     verbose: bool = False,
 ) -> faiss.Index:
     """The fastest of a few indexes of `base` that reach `recall`, with its search parameters set.
@@ -43,19 +46,25 @@ def tune(
     default, and 10-recall@10 if both are 10. `base`, `queries` and `learn` are arrays or vector
     files. Without `queries`, rows of `base` are held out of training to stand in for them.
     `code_bytes` is the most that a vector's codes may take, and `metric` is "l2", "ip" or
-    "cosine". The index is also written to `output`, if that is given.
+    "cosine". The index is also written to `output`, if that is given. `column`, `id_column` and
+    `force` are those of `build_index`.
 
     Raises ValueError, with what can be reached and what would help, if `recall` cannot.
     """
-    plan_for = partial(BuildPlan, base, metric=metric, learn=learn, train_size=None, trained=None)
-    plan, progress = plan_for("Flat"), Progress(verbose)
+    if output is not None:
+        check_output(Path(output), base, learn, queries, force=force)
+    plan = BuildPlan(base, "Flat", metric, learn, None, None, column, id_column)
+    plan_for = partial(
+        BuildPlan, plan.base, metric=metric, learn=plan.learn, train_size=None, trained=None
+    )
+    progress = Progress(verbose)
+    plan.describe_inputs(progress)
     _check_goal(plan, recall, at, neighbours, code_bytes)
     recall, code_bytes, measure = float(recall), int(code_bytes), Measure(int(neighbours), int(at))
-    given = None if queries is None else Source(queries, "test")
+    given = None if queries is None else Source(queries, "test", like=plan.base.taken)
     if given:
         given.require_dimension(plan.base.d, plan.base.name)
-    if output is not None:
-        check_output(Path(output), *plan.inputs, given.path if given else None)
+    id_type = check_ids(plan.base)
 
     progress.say("finding the true nearest neighbours")
     metric = metric or plan.base.metric or "l2"
@@ -88,9 +97,12 @@ def tune(
             stacklevel=2,
         )
     progress.say(f"chose {best}: {outcome}")
+    if id_type in ("int32", "int64"):
+        best.index.reset()  # it was judged under row numbers
+    stored = complete(plan, best.index, range(plan.base.n), id_type, progress)
     if output is not None:
-        notes.save(best.index, Path(output))
-    return best.index
+        stored.save(Path(output))
+    return stored.index
 
 
 def _variance(recall: float, measure: Measure) -> float:

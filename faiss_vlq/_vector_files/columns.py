@@ -112,7 +112,8 @@ def choose(columns: list[Column], request: Request) -> Choice:
             raise ValueError(f"{_listed(likely)} could each be the ids; pass --id-column with one")
         own = likely[0]
     skipped = [column for column in rest if column.kind in (Kind.LIST, Kind.NUMBER)]
-    return Choice(vector, own, likely, Taken(_names(vector), own and own.name, _names(skipped)))
+    taken = Taken(_names(vector), own.name if own else None, _names(skipped))
+    return Choice(vector, own, likely, taken)
 
 
 def has_series(columns: list[Column]) -> bool:
@@ -271,7 +272,8 @@ def _coordinates(columns: list[Column], numbered: set[Column]) -> list[Column]:
 
 
 def _is_row_index(column: Column) -> bool:
-    return column.is_row_index or column.is_named(_ROW_INDEX)
+    has_fractions = column.kind is Kind.NUMBER and not column.is_whole
+    return column.is_row_index or (column.is_named(_ROW_INDEX) and not has_fractions)
 
 
 def _is_id(column: Column, beside_a_series: bool) -> bool:

@@ -70,11 +70,12 @@ class VectorFile:
     @contextmanager
     def blamed(self, *damage: type[Exception]) -> Iterator[None]:
         """Names this file in errors. `damage` is what a library raises on a bad one."""
+        damage += (EOFError, OSError, zlib.error)
         try:
             yield
         except MemoryError:
             raise
-        except (*damage, EOFError, OSError, zlib.error) as error:
+        except damage as error:
             if isinstance(error, OSError) and error.errno:
                 raise
             raise self._damaged(error) from None

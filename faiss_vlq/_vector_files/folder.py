@@ -5,12 +5,13 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from faiss_vlq._vector_files.columns import Request, in_short
+from faiss_vlq._vector_files.columns import Request, Taken, in_short
 from faiss_vlq._vector_files.file import format_of
 from faiss_vlq._vector_files.id_column import typed_ids
 from faiss_vlq._vector_files.mapping import release_pages
@@ -69,7 +70,8 @@ def _saved_by_datasets(folder: Path) -> list[Path]:
 
 def _contents(folder: Path) -> tuple[list[Path], list[Path]]:
     """The files, with those of partitions like year=2024, and the other folders."""
-    files, folders = [], []
+    files: list[Path] = []
+    folders: list[Path] = []
     for path in sorted(folder.iterdir(), key=_natural):
         if _PAPERWORK.fullmatch(path.name):
             continue
@@ -97,64 +99,75 @@ def _role(path: Path) -> str | None:
     return next((r for r in _ROLES if re.search(rf"(?<![a-z])({r})(?![a-z])", name)), None)
 
 
+class _Part(NamedTuple):
+    """What is kept of a part once it is closed."""
+
+    path: Path
+    n: int
+    d: int
+    dtype: np.dtype[Any]
+    taken: Taken
+    likely_ids: tuple[str, ...]
+
+
 def join_parts(
     paths: list[Path], open_part: Callable[[Path, Request], Table], request: Request, costly: bool
 ) -> Table:
     """Parts are open one at a time. Those that are `costly` to open are decoded once."""
-    sizes: list[int] = []
-    filled: list[Path] = []
-    types, likely, first = [], (), None
+    parts: list[_Part] = []
 
-    def parts() -> Iterator[Table]:
-        nonlocal first, likely, request
+    def like_the_first() -> Request:
+        taken = parts[0].taken if parts else None
+        return replace(request, like=taken, id_column=taken.id) if taken else request
+
+    def tables() -> Iterator[Table]:
         for path in paths:
             # Spark writes a part for an empty partition too.
-            if not path.stat().st_size or not len(part := open_part(path, request)):
-                continue
-            if first is None:
-                first, likely = replace(part, rows=part.rows.shape[1]), part.likely_ids
-                request = replace(request, like=part.taken, id_column=part.taken.id)
-            _check_alike(part, path, first, (filled or [path])[0])
-            sizes.append(len(part))
-            types.append(part.rows.dtype)
-            filled.append(path)
-            yield part
+            if path.stat().st_size and len(table := open_part(path, like_the_first())):
+                n, d = table.rows.shape
+                parts.append(_Part(path, n, d, table.rows.dtype, table.taken, table.likely_ids))
+                _check_alike(parts[-1], parts[0])
+                yield table
+        if not parts:
+            raise ValueError(f"{paths[0].parent}: all its parts are empty")
+
+    def read_part(number: int) -> list[Table]:
+        return [open_part(parts[number].path, like_the_first())]
 
     def read_ids() -> Iterator[Any]:
-        for path in filled:
-            yield from _ids(open_part(path, replace(request, ids_only=True)), path)
+        for part in parts:
+            table = open_part(part.path, replace(like_the_first(), ids_only=True))
+            yield from _ids(table, part.path)
 
     rows: Any
     if costly:
-        chunks = (chunk for part in parts() for chunk in _chunks(part, filled[-1]))
+        chunks = (chunk for table in tables() for chunk in _chunks(table, parts[-1].path))
         rows, ids = decode_once(chunks, np.float32)
     else:
-        for _ in parts():
-            pass
-    if first is None:
-        raise ValueError(f"{paths[0].parent}: all its parts are empty")
-    if not costly:
-        dtype, ids = np.result_type(*types), read_ids
-        rows = Streamed(sizes, lambda i: [open_part(filled[i], request)], dtype, first.rows)
-    firsts = np.cumsum([0, *sizes]).tolist()
+        sizes = list(map(len, tables()))
+        dtype = np.result_type(*{part.dtype for part in parts})
+        rows, ids = Streamed(sizes, read_part, dtype, parts[0].d), read_ids
+    firsts = [0, *accumulate(part.n for part in parts)]
 
     def place(row: int) -> str:
-        part = bisect_right(firsts, row) - 1
-        return f"row {row:,} (row {row - firsts[part]:,} of {filled[part].name})"
+        number = bisect_right(firsts, row) - 1
+        return f"row {row:,} (row {row - firsts[number]:,} of {parts[number].path.name})"
 
-    remark = f"its parts are {in_short([path.name for path in filled])}, {len(filled)} in all"
-    return Table(rows, first.ids and ids, first.taken, likely, [remark], paths, place=place)
+    taken, likely = parts[0].taken, parts[0].likely_ids
+    remark = f"its parts are {in_short([part.path.name for part in parts])}, {len(parts)} in all"
+    return Table(rows, ids if taken.id else None, taken, likely, [remark], paths, place=place)
 
 
-def _check_alike(part: Table, path: Path, first: Table, first_path: Path) -> None:
-    if (d := part.rows.shape[1]) != first.rows:
+def _check_alike(part: _Part, first: _Part) -> None:
+    model = f"those of {first.path.name}"
+    if part.d != first.d:
         raise ValueError(
-            f"{path}: its vectors have {d} dimensions, but those of {first_path.name} {first.rows}"
+            f"{part.path}: its vectors have {part.d} dimensions, but {model} {first.d}"
         )
-    if d and part.taken.vector != first.taken.vector:
+    if part.d and part.taken.vector != first.taken.vector:
         raise ValueError(
-            f"{path}: its vectors are in {in_short(part.taken.vector)}, but those of "
-            f"{first_path.name} in {in_short(first.taken.vector)}"
+            f"{part.path}: its vectors are in {in_short(part.taken.vector)}, "
+            f"but {model} in {in_short(first.taken.vector)}"
         )
 
 

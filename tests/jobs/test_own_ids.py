@@ -22,6 +22,7 @@ from faiss_vlq import (
     read_ids,
     remove_from_index,
     search_index,
+    tune,
 )
 from faiss_vlq._jobs import change, checkpoint, unique_ids
 from faiss_vlq._vector_files import Source, source
@@ -263,7 +264,7 @@ def test_a_graph_cannot_forget():
     ("name", "text"),
     [
         ("gone.txt", "\ufeff{0}\r\n\r\n{1}"),
-        ("gone", "{0}\n{1}\n"),
+        ("gone", "{0} \n{1}\n"),
         ("gone.csv", "reason;{column}\nold;{0}\nwrong;{1}\n"),
         ("gone.csv", "{column},a,b,c,d\n{0},.1,.2,.3,.4\n{1},.5,.6,.7,.8\n"),
         ("gone.jsonl", '{{"why": "", "{column}": "{0}"}}\n{{"why": "", "{column}": "{1}"}}\n'),
@@ -358,3 +359,12 @@ def test_an_index_may_come_through_a_pipe(build):
     writer.start()
     assert search_index("pipe", X, 1, alpha=1)[1][:, 0].tolist() == IDS["name"]
     writer.join()
+
+
+def test_tune_keeps_own_ids():
+    x = np.vstack([X, -X])
+    ids = [*IDS["number"], *range(1, N + 1)]
+    pq.write_table(pa.table({"key": ids, "v": x.tolist(), "w": (x / 2).tolist()}), "x.parquet")
+    with pytest.warns(UserWarning, match="queries tell the recall"):
+        tune("x.parquet", "x.index", recall=0.5, at=10, code_bytes=4, column="v", id_column="key")
+    assert (search_index("x.index", x, 10)[1] == np.array(ids)[:, None]).any(axis=1).mean() > 0.8

@@ -275,6 +275,7 @@ def test_json_lines_may_be_nested_or_bare():
     rows = [{"id": str(i), "body": {"data": [{"embedding": x}]}} for i, x in enumerate(X.tolist())]
     assert_reads(write("x.jsonl", "\n".join(map(json.dumps, rows))), ids=list(map(str, range(N))))
     assert_reads(write("x.jsonl", "\n\n".join(map(json.dumps, X.tolist()))))
+    assert_reads(write("x.jsonl", "\n".join(json.dumps({"v": list(map(str, x))}) for x in X)))
     with pytest.raises(ValueError, match="line 1 holds many rows"):
         read_vectors(write("x.json", json.dumps(rows)))
 

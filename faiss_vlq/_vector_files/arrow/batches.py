@@ -69,7 +69,8 @@ class _Reader:
         return list(dict.fromkeys(self._paths[column.position][0] for column in columns))
 
     def _columns(self) -> list[Column]:
-        schema, columns = self._batches.schema, []
+        schema = self._batches.schema
+        columns: list[Column] = []
         if len(set(schema.names)) < len(schema.names):
             raise ValueError("two of its columns have the same name; rename one")
         pandas = json.loads((schema.metadata or {}).get(b"pandas", "{}"))

@@ -61,7 +61,7 @@ def list_length(cell: str, bare: bool = True) -> int:
     items = [item.strip() for item in list_items(cell)]
     numbers = sum(map(is_number, items[:16]))
     if bracketed:
-        closed = cell.endswith(("]", "}", ")"))
+        closed = cell.endswith(("]", "}", ")")) and (cell[0] != "(" or len(items) > 1)  # (5) is -5
         return len(items) * (closed and 2 * numbers > len(items[:16]))
     telling = len(items) >= (3 if "." in cell else 8) and not _WITH_THOUSANDS.fullmatch(cell)
     return len(items) * (telling and numbers == len(items[:16]))

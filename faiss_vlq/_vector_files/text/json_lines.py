@@ -97,12 +97,18 @@ def _unwrapped(value: Any) -> Any:
     return value[0] if type(value) is list and len(value) == 1 and type(value[0]) is list else value
 
 
+def _spells_floats(values: list[Any]) -> bool:
+    """A list of ids or tags may spell integers, so one needs a point."""
+    are_numbers = all(type(value) is str and cells.is_number(value) for value in values)
+    return are_numbers and any("." in value for value in values)
+
+
 def _column(position: int, name: str, sample: list[Row]) -> Column:
     values = [_unwrapped(fields.get(name)) for _, fields in sample]
     values = [value for value in values if value is not None and value != []]
     kinds = set(map(type, values))
     for value in values:
-        if type(value) is list and _NUMBERS & set(map(type, value)):
+        if type(value) is list and (_NUMBERS & set(map(type, value)) or _spells_floats(value)):
             return Column(position, name, Kind.LIST, np.zeros(len(value)))
     if not values:
         return Column(position, name, Kind.EMPTY)
@@ -146,7 +152,7 @@ def _vector(
         values = [fields.get(column.name) for column in columns]
     if type(values) is str:
         values = cells.list_items(values)
-    elif not set(map(type, values)) <= _NUMBERS:
+    elif not set(map(type, values)) <= _NUMBERS and not _spells_floats(values):
         values = [json.dumps(value) for value in values]  # to be refused by name
     check_width(f"line {number}", len(values))
     try:

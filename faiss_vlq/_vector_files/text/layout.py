@@ -81,7 +81,7 @@ def find_layout(lines: list[Line]) -> Layout:
     columns = [_column(j, [row.cells[j] for row in full], width > 1) for j in range(width)]
     if header and header.filled > 1 and len(header.cells) == width - 1 and _names_rows(columns[0]):
         headings = ["", *header.cells]  # R gives its row names no heading
-    elif header and header.filled <= width <= len(header.cells):
+    elif header and header.filled == width:
         headings = header.cells[:width]
     else:
         headings = _hashed_header(lines, data[0].line, columns, delimiter)
