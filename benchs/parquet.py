@@ -3,16 +3,15 @@
 python benchs/parquet.py WORK_FOLDER [--rows 1000000 10000000] [--d 32] [--factory KEY]
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import _common
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from _scale.process import in_fresh_process, peak_bytes
 
 import faiss_vlq
 from faiss_vlq._jobs import build
@@ -36,8 +35,8 @@ def make_file(path: Path, n: int, d: int) -> None:
             writer.write_table(pa.table([10**12 + rows * 7919 % (2**31 - 1), lists], schema=schema))
 
 
-def measure(base: Path, factory: str | None) -> tuple[float, float, int, int, int]:
-    """Seconds in all and of reading; bytes at the peak, before the build, and of the index."""
+def measure(base: Path, factory: str | None) -> tuple[float, float, float, float, int]:
+    """Seconds in all and of reading; GB at the peak and before the build; the index's bytes."""
     reading = 0.0
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,13 +54,19 @@ def measure(base: Path, factory: str | None) -> tuple[float, float, int, int, in
     for owner, name in (*opened, (IdColumn, "__getitem__"), (build, "check_ids")):
         setattr(owner, name, timed(getattr(owner, name)))
 
-    output, idle, start = base.with_suffix(".index"), peak_bytes(), time.perf_counter()
+    output, idle, start = base.with_suffix(".index"), _common.peak_gigabytes(), time.perf_counter()
     faiss_vlq.build_index(base, output, factory=factory, id_column="id", verbose=True)
-    return time.perf_counter() - start, reading, peak_bytes(), idle, output.stat().st_size
+    return (
+        time.perf_counter() - start,
+        reading,
+        _common.peak_gigabytes(),
+        idle,
+        output.stat().st_size,
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = _common.parser(__doc__)
     parser.add_argument("work", type=Path, help="a folder for the files, which are kept")
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--d", type=int, default=32)
@@ -78,10 +83,10 @@ def main() -> None:
         if not base.exists():
             make_file(base.with_suffix(".part"), n, args.d)
             base.with_suffix(".part").rename(base)
-        seconds, reading, peak, idle, size = in_fresh_process(measure, base, args.factory)
+        seconds, reading, peak, idle, size = _common.in_fresh_process(measure, base, args.factory)
         print(
             f"| {n:,} | {base.stat().st_size / 1e6:,.0f} | {seconds:.1f} | {reading:.1f} | "
-            f"{reading / seconds:.0%} | {size / 1e6:.0f} | {peak / 1e6:.0f} | {idle / 1e6:.0f} |",
+            f"{reading / seconds:.0%} | {size / 1e6:.0f} | {peak * 1e3:.0f} | {idle * 1e3:.0f} |",
             flush=True,
         )
 
