@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import faiss
 import numpy as np
 from numpy.typing import NDArray
 
@@ -89,6 +90,8 @@ class Source:
 
     def take(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
         """The given rows, which must ascend."""
+        if isinstance(self._rows, Streamed):
+            return self._checked(self._rows.pick(rows, faiss.omp_get_max_threads()), rows)
         taken = np.empty((len(rows), self.d), np.float32)
         # Touching a row maps its surroundings too, so go through the file a window at a time.
         bounds = np.flatnonzero(np.diff(rows // self.batch_rows, prepend=-1, append=-1))

@@ -1,7 +1,9 @@
 """What every format's reader returns."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
@@ -15,6 +17,7 @@ from faiss_vlq._vector_files.mapping import release_pages
 
 MAX_VALUES = 1 << 20  # in a row of a format that has no fixed width
 CHUNK_VALUES = 1 << 18  # that a reader decodes at a time
+_MOST_THREADS = 4  # each holds a chunk and its reader's buffers
 
 IdChunks = Callable[[], Iterator[Any]]  # arrays or lists, unchecked, from the first row on
 
@@ -77,9 +80,7 @@ class Streamed:
             if row >= first + len(chunk):
                 first, chunk = first + len(chunk), next(chunks, None)
                 if chunk is None:
-                    raise ValueError(
-                        f"the input ends at row {first:,}; it changed while being read"
-                    )
+                    raise _changed(first)
                 continue
             piece = chunk[row - first : min(stop - first, len(chunk))]
             out[row - start : row - start + len(piece)] = piece
@@ -87,6 +88,38 @@ class Streamed:
             row += len(piece)
         self._cursor = first, chunk, chunks
         return out
+
+    def pick(self, rows: NDArray[np.int64], threads: int) -> NDArray[Any]:
+        """The given rows, which must ascend. Groups are read side by side, and no farther."""
+        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        bounds = np.searchsorted(rows, self.firsts)
+        step = CHUNK_VALUES // math.prod(self.shape[1:]) + 1
+
+        def pick_from(group: int) -> None:
+            first, done = self.firsts[group], bounds[group]
+            for chunk in self._read(group):
+                while done < bounds[group + 1] and (start := rows[done] - first) < len(chunk):
+                    stop = min(start + step, len(chunk))
+                    end = np.searchsorted(rows, first + stop)
+                    piece = chunk[start:stop]
+                    out[done:end] = piece[rows[done:end] - rows[done]]
+                    release_pages(piece)
+                    done = end
+                if done == bounds[group + 1]:
+                    return
+                first += len(chunk)
+            raise _changed(first)
+
+        pool = ThreadPoolExecutor(min(threads, _MOST_THREADS))
+        try:
+            list(pool.map(pick_from, np.flatnonzero(np.diff(bounds)).tolist()))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return out
+
+
+def _changed(row: int) -> ValueError:
+    return ValueError(f"the input ends at row {row:,}; it changed while it was being read")
 
 
 def ragged(row: str, length: int | None, d: int) -> ValueError:

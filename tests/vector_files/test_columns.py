@@ -393,6 +393,7 @@ def test_a_folder_is_its_parts_in_natural_order(tmp_path, suffix):
         save(frame[:0].astype({"id": "int64"}), "parts/part-3-empty.parquet")
     assert_reads("parts", ids=list(map(str, frame["id"])))
     np.testing.assert_array_equal(Source("parts").read(7, 15), X[7:15])
+    np.testing.assert_array_equal(Source("parts").sample(9), Source(X).sample(9))
 
 
 def test_what_hugging_face_datasets_saves(tmp_path):
