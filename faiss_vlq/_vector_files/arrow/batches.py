@@ -136,9 +136,15 @@ class _Reader:
         return array.dictionary_decode() if self._pa.types.is_dictionary(array.type) else array
 
     def _numbers(self, array: Any) -> NDArray[Any]:
-        if self._pa.types.is_decimal(array.type):
+        """A view of an array without nulls. `to_numpy` would import pandas, which is slow."""
+        types = self._pa.types
+        if not (types.is_integer(array.type) or types.is_floating(array.type)):
             array = array.cast(self._pa.float64())
-        return np.asarray(array.to_numpy(zero_copy_only=False))
+        is_signed, size = types.is_signed_integer(array.type), array.type.bit_width // 8
+        dtype = f"{'f' if types.is_floating(array.type) else 'i' if is_signed else 'u'}{size}"
+        if not len(array):
+            return np.empty(0, dtype)
+        return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * size)
 
     def _measure(self, vector: list[Column]) -> tuple[int, np.dtype[Any]]:
         """The dimension and the type of the first row."""
@@ -164,7 +170,7 @@ class _Reader:
             lengths = np.array(list(map(len, items)))
         else:
             compute = self._file.needs("pyarrow.compute", "arrow")
-            lengths = compute.list_value_length(array).to_numpy()
+            lengths = self._numbers(compute.list_value_length(array))
         d = d or int(lengths[0])
         for bad in np.flatnonzero((lengths != d) | (lengths == 0))[:1]:
             raise ragged(f"row {row + bad:,} (counting from 0)", int(lengths[bad]) or None, d)
@@ -181,7 +187,7 @@ class _Reader:
         if array.type == self._pa.binary(16):  # how Parquet and Arrow keep a UUID
             return [value and uuid.UUID(bytes=value) for value in array.to_pylist()]
         plain = self._pa.types.is_integer(array.type) or self._pa.types.is_floating(array.type)
-        return np.array(array) if plain and not array.null_count else array.to_pylist()
+        return self._numbers(array) if plain and not array.null_count else array.to_pylist()
 
 
 def _first_null(array: Any) -> int:
