@@ -3,7 +3,7 @@
 from faiss_vlq import _hooks
 from faiss_vlq._faiss.simd import simd_level
 from faiss_vlq._index.cpu import IndexIVFVLQ
-from faiss_vlq._index.gpu import GpuIndexIVFVLQ, get_num_gpus
+from faiss_vlq._index.gpu import GpuIndexIVFVLQ, GpuIndexIVFVLQConfig, get_num_gpus
 from faiss_vlq._index.parameters import SearchParametersIVFVLQ
 from faiss_vlq._jobs import (
     DistributedIndex,
@@ -20,6 +20,7 @@ from faiss_vlq._vector_files import read_ids, read_vectors
 __all__ = [
     "DistributedIndex",
     "GpuIndexIVFVLQ",
+    "GpuIndexIVFVLQConfig",
     "IndexIVFVLQ",
     "SearchParametersIVFVLQ",
     "add_to_index",

@@ -2,15 +2,24 @@
 #pragma once
 
 #include "gpu/device_model.h"
-#include "gpu/scratch.h"
+#include "gpu/runtime/scratch.h"
 
 namespace vlq::gpu {
 
+// Where the ids of the stored vectors are kept.
+enum class Ids {
+    host,
+    nowhere,  // a vector's id is cell << 32 | position
+    device,   // and on the host too, for removal and for selectors that only the host can ask
+};
+
 struct Context {
     Stream& stream;
+    Scratch& scratch;
     const Model& model;
+    Ids ids = Ids::device;
+    bool half_tables = false;
     DeviceModel tables{stream, model};
-    Scratch scratch{};
 
     const ModelView& view() const { return tables.view(); }
 };

@@ -1,5 +1,7 @@
 #include "gpu/device_model.h"
 
+#include <algorithm>
+#include <cmath>
 #include <stdexcept>
 #include <string>
 
@@ -8,12 +10,40 @@
 namespace vlq::gpu {
 namespace {
 
+std::vector<uint32_t> first_dimensions(const Shape& shape) {
+    std::vector<uint32_t> firsts;
+    for (size_t j = 0; j <= shape.m; ++j) firsts.push_back(uint32_t(shape.first_dimension(j)));
+    return firsts;
+}
+
+std::vector<uint32_t> parts(const Shape& shape) {
+    std::vector<uint32_t> parts;
+    for (size_t j = 0; j < shape.m; ++j) parts.resize(shape.first_dimension(j + 1), uint32_t(j));
+    return parts;
+}
+
 std::vector<float> codebooks_by_dimension(const Model& model) {
-    const size_t ksub = model.shape.ksub(), dsub = model.shape.dsub();
-    std::vector<float> table(model.shape.d * ksub);
-    for (size_t i = 0; i < table.size(); ++i)
-        table[i] = model.codeword(i / ksub / dsub, i % ksub)[i / ksub % dsub];
+    const Shape& shape = model.shape;
+    std::vector<float> table;
+    for (size_t j = 0; j < shape.m; ++j)
+        for (size_t i = 0; i < shape.first_dimension(j + 1) - shape.first_dimension(j); ++i)
+            for (size_t index = 0; index < shape.ksub(); ++index)
+                table.push_back(model.codeword(j, index)[i]);
     return table;
+}
+
+std::vector<float> rotation_back(const Model& model) {
+    const size_t d = model.shape.d, rank = model.tables.rotation_rank;
+    std::vector<float> table(d * rank);
+    for (size_t i = 0; i < table.size(); ++i)
+        table[i] = model.tables.rotation[(rank + i % rank) * d + i / rank];
+    return table;
+}
+
+std::vector<uint32_t> row_starts(const Model& model) {
+    std::vector<uint32_t> starts{uint32_t(model.shape.sq_header_bytes())};
+    for (const uint8_t width : model.tables.second.widths) starts.push_back(starts.back() + width);
+    return starts;
 }
 
 std::vector<float> penalty_units(const Model& model) {
@@ -37,10 +67,15 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     view_.m = unsigned(shape.m);
     view_.nbits = unsigned(shape.nbits);
     view_.ksub = unsigned(shape.ksub());
-    view_.dsub = unsigned(shape.dsub());
     view_.pq_bytes = unsigned(shape.pq_bytes());
     view_.code_size = unsigned(shape.code_size());
     view_.l2 = shape.metric == Metric::l2;
+    view_.columns = (view_.pq_bytes + 3) / 4;
+    view_.block_bytes = Slot::biases(view_.columns) + (view_.l2 ? 2 * Slot::kPerBlock : 0);
+    view_.longest_codeword =
+        std::sqrt(*std::max_element(model.codeword_norms.begin(), model.codeword_norms.end()));
+    view_.rotation_rank = unsigned(tables.rotation_rank);
+    view_.rays = tables.rays;
     view_.rank_whole_lines = tables.rank_whole_lines;
     view_.scale = tables.scale;
     view_.lambda_min = tables.lambda_min;
@@ -59,6 +94,17 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     view_.codeword_norms = upload(model.codeword_norms);
     view_.bias_scales = upload(model.bias_scales);
     view_.penalty_units = upload(penalty_units(model));
+    view_.rotation_back = upload(rotation_back(model));
+
+    const auto upload_numbers = [&](const std::vector<uint32_t>& table) {
+        return numbers_.emplace_back(stream.upload(table)).get();
+    };
+    view_.first_dimensions = upload_numbers(first_dimensions(shape));
+    view_.parts = upload_numbers(parts(shape));
+    if (shape.sq_bits)
+        view_.second = {unsigned(shape.sq_rows()), unsigned(shape.second_bytes()),
+                        upload_numbers({tables.second.order.begin(), tables.second.order.end()}),
+                        upload(tables.second.steps), upload_numbers(row_starts(model))};
     edges_ = stream.upload(tables.edges);
     view_.edges = edges_.get();
 }

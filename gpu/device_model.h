@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "core/model/model.h"
-#include "gpu/stream.h"
+#include "gpu/runtime/stream.h"
 #include "gpu/views.h"
 
 namespace vlq::gpu {
@@ -22,6 +22,7 @@ class DeviceModel {
   private:
     ModelView view_{};
     std::vector<DeviceArray<float>> tables_;
+    std::vector<DeviceArray<uint32_t>> numbers_;
     DeviceArray<int32_t> edges_;
 };
 

@@ -10,60 +10,114 @@
 
 namespace vlq::gpu {
 
+// See vlq::SecondTables. Without a second code, there are no rows and no bytes.
+struct SecondView {
+    unsigned rows, bytes;
+    const uint32_t* order;   // d
+    const float* steps;      // d
+    const uint32_t* starts;  // rows + 1: where each lies in a second code
+
+    __device__ unsigned width(unsigned row) const { return starts[row + 1] - starts[row]; }
+    __host__ __device__ size_t padded() const { return size_t(8) * rows; }
+};
+
 // The fields are those of vlq::Model.
 struct ModelView {
-    unsigned d, nlist, nedge, m, nbits, ksub, dsub, pq_bytes, code_size;
-    bool l2, rank_whole_lines;
+    unsigned d, nlist, nedge, m, nbits, ksub, pq_bytes, code_size;
+    unsigned columns;      // of four PQ bytes
+    unsigned block_bytes;  // see Slot
+    unsigned rotation_rank;
+    bool l2, rays, rank_whole_lines;
     float scale, lambda_min, lambda_step, parallel_weight;
+    float longest_codeword;
     const float *mean, *rotation, *centroids, *centroid_norms, *edge_norms;
+    const float* rotation_back;  // d x rotation_rank: B transposed, where `rotation` is A
     const int32_t* edges;
+    const uint32_t* first_dimensions;  // m + 1
+    const uint32_t* parts;             // d: the sub-quantizer of each dimension
     const float* codebooks;  // d x ksub: dimension by dimension, so lanes read adjacent codewords
     const float *codeword_norms, *bias_scales, *penalty_units;
     const float* centroid_products;  // null until the paper kernel is used
+    SecondView second;
 
     __device__ const float* centroid(size_t cell) const { return centroids + cell * d; }
     __device__ float lambda(unsigned byte) const { return lambda_min + lambda_step * float(byte); }
     __device__ float codeword(size_t dimension, unsigned index) const {
         return codebooks[dimension * ksub + index];
     }
-    __host__ __device__ size_t table_size() const { return size_t(m) * ksub; }
-    __host__ __device__ unsigned pq_words() const { return (pq_bytes + 3) / 4; }
+    // One dimension of what these PQ bytes stand for.
+    __device__ float residual(const uint8_t* pq, unsigned dimension) const {
+        const unsigned bit = parts[dimension] * nbits;
+        return codeword(dimension, pq[bit / 8] >> bit % 8 & (ksub - 1));
+    }
+    __device__ unsigned second_byte() const { return Shape::kPqByte + pq_bytes; }
+    // A table is padded with zeros to whole columns, so that a scan has no odd end.
+    __host__ __device__ size_t table_size() const { return size_t(columns) * (32 / nbits) * ksub; }
 };
 
-// The vectors of a range of cells, column by column. The lanes of a warp read adjacent slots, so
-// each load of a column is coalesced.
-struct BankView {
-    uint32_t* words = nullptr;   // pq_words() columns of four PQ bytes
-    uint16_t* biases = nullptr;  // null for inner product
-    uint8_t* lambdas = nullptr;
-    size_t slots = 0;
+// Vectors lie in blocks of 32 slots, column by column: the lambdas, each four PQ bytes, and under
+// L2 the biases. A lane reads four adjacent slots of a column, a quad, with one load.
+struct Slot {
+    static constexpr unsigned kPerBlock = 32, kWords = kPerBlock, kColumnBytes = 4 * kPerBlock;
 
-    __device__ uint32_t& word(unsigned column, size_t slot) const {
-        return words[column * slots + slot];
+    __host__ __device__ static unsigned biases(unsigned columns) {
+        return kWords + columns * kColumnBytes;
     }
-    // The `bits` bits of a vector's PQ bytes that begin at bit number `first`.
-    __device__ unsigned pq_bits(size_t slot, unsigned first, unsigned bits) const {
-        return word(first / 32, slot) >> first % 32 & ((1u << bits) - 1);
+
+    __device__ Slot(const ModelView& model, uint8_t* blocks, size_t number)
+        : block(blocks + number / kPerBlock * model.block_bytes), i(number % kPerBlock) {}
+
+    __device__ uint8_t& lambda() const { return block[i]; }
+    __device__ uint32_t& word(unsigned column) const {
+        return reinterpret_cast<uint32_t*>(block + kWords + column * kColumnBytes)[i];
+    }
+    __device__ uint16_t& bias(const ModelView& model) const {
+        return reinterpret_cast<uint16_t*>(block + biases(model.columns))[i];
+    }
+    // The `bits` bits of the PQ bytes that begin at bit number `first`.
+    __device__ unsigned pq_bits(unsigned first, unsigned bits) const {
+        return word(first / 32) >> first % 32 & ((1u << bits) - 1);
+    }
+
+    uint8_t* block;
+    unsigned i;
+};
+
+// The vectors of a range of cells.
+struct ArenaView {
+    uint8_t* blocks = nullptr;
+    // The halves of each id, if the device keeps them. The high ones are null while all are 0.
+    uint32_t *low_ids = nullptr, *high_ids = nullptr;
+    uint8_t* second_codes = nullptr;  // slot by slot, as only a few of them are read
+
+    __device__ idx_t id(size_t slot) const {
+        return idx_t(low_ids[slot] | (high_ids ? uint64_t(high_ids[slot]) << 32 : 0));
+    }
+    __device__ void set_id(size_t slot, idx_t id) const {
+        low_ids[slot] = uint32_t(id);
+        if (high_ids) high_ids[slot] = uint32_t(uint64_t(id) >> 32);
     }
 };
 
 // Sized and aligned to be read with one 128-bit load.
 struct alignas(16) Region {
-    uint32_t start = 0, size = 0;  // its slots in its bank
+    uint32_t start = 0, size = 0;  // its slots in its arena
     // What it is chosen by. Under region statistics these describe the region in the whole index.
     uint32_t whole_size = 0;
     Summary summary;
 };
 
-// Banks grow one at a time, so growth needs spare memory for one of them, not for the index.
-constexpr size_t kBanks = 16;
+// Arenas grow one at a time, so growth needs spare memory for one of them, not for the index.
+constexpr size_t kArenas = 16;
 
 struct StorageView {
     const Region* regions;  // nlist x nedge
-    unsigned cells_per_bank;
-    const BankView* banks;
+    unsigned cells_per_arena;
+    const ArenaView* arenas;
 
-    __device__ const BankView& bank(unsigned cell) const { return banks[cell / cells_per_bank]; }
+    __device__ const ArenaView& arena(unsigned cell) const {
+        return arenas[cell / cells_per_arena];
+    }
 };
 
 }  // namespace vlq::gpu

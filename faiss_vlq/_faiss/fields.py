@@ -64,6 +64,7 @@ def _probe() -> None:
     selector = faiss.IDSelectorArray(np.zeros(1, np.int64))
     _scalars(selector, "IDSelectorArray", n="q")
     _pointers(selector, "IDSelectorArray", "ids")
+    _device_selectors()
     plain = faiss.SearchParameters(sel=selector)
     _pointers(plain, "SearchParameters", "sel")
     params = faiss.SearchParametersIVF(quantizer_params=plain)
@@ -121,6 +122,17 @@ def _probe_wrappers() -> None:
         _native.set_field("IndexIDMap.size", _find("IndexIDMap.id_map", _WORD, *size) + _WORD, 0)
 
 
+def _device_selectors() -> None:
+    """Those that the GPU index applies by itself."""
+    span, bitmap = faiss.IDSelectorRange(0, 1), faiss.IDSelectorBitmap(np.zeros(1, np.uint8))
+    _scalars(span, "IDSelectorRange", imin="q", imax="q")
+    _scalars(bitmap, "IDSelectorBitmap", n="q")
+    _pointers(bitmap, "IDSelectorBitmap", "bitmap")
+    _pointers(faiss.IDSelectorNot(span), "IDSelectorNot", "sel")
+    batches = {size: faiss.IDSelectorBatch(np.arange(size)) for size in (1, 2)}
+    _hashed("IDSelectorBatch.set", {size: _memory(batch) for size, batch in batches.items()})
+
+
 def _memory(proxy: Any) -> bytes:
     return ctypes.string_at(address_of(proxy), _native.allocation_size(address_of(proxy)))
 
@@ -164,10 +176,18 @@ def _members(proxy: Any, owner: str, *fields: str) -> None:
 
 
 def _hashtable(direct_map: faiss.DirectMap) -> None:
-    """SWIG copies this member. In libstdc++, its size and load factor follow its first 3 words."""
-    name, sightings = "DirectMap.hashtable", []
+    memories = {}
     direct_map.type = faiss.DirectMap.Hashtable
     for size in (1, 2):
         direct_map.add_single_id(size, 0, 0)
-        sightings.append((_memory(direct_map), struct.pack("Nf", size, 1.0)))
+        memories[size] = _memory(direct_map)
+    _hashed("DirectMap.hashtable", memories)
+
+
+def _hashed(name: str, memories: dict[int, bytes]) -> None:
+    """A hash table, whose address SWIG does not give, from its owner's memory at several sizes.
+
+    In libstdc++, its size and load factor follow its first 3 words.
+    """
+    sightings = [(memory, struct.pack("Nf", size, 1.0)) for size, memory in memories.items()]
     _native.set_field(name, _find(name, _WORD, *sightings) - 3 * _WORD, 0)

@@ -8,7 +8,8 @@ import faiss
 
 from faiss_vlq._hooks.replace import Native, hook, hook_function
 from faiss_vlq._index.gpu.cloning import to_cpu, to_gpus
-from faiss_vlq._index.gpu.devices import get_num_gpus, is_emulated, require_device
+from faiss_vlq._index.gpu.devices import get_num_gpus, require_device
+from faiss_vlq._index.gpu.resources import standard_resources
 from faiss_vlq._index.wrapped import vlq_leaves
 
 
@@ -64,27 +65,26 @@ def index_cpu_to_gpus_list(
         return native(index, co, gpus, ngpu)
     if gpus is None:
         gpus = range(get_num_gpus() if ngpu == -1 else ngpu)
-    has_resources = hasattr(faiss, "StandardGpuResources") and get_num_gpus() and not is_emulated()
-    places = [(faiss.StandardGpuResources() if has_resources else None, gpu) for gpu in gpus]
-    return to_gpus(index, places, co)
+    return to_gpus(index, [(standard_resources(), gpu) for gpu in gpus], co)
 
 
-def _missing_from_faiss(name: str) -> Callable[..., faiss.Index]:
+def _missing_from_faiss(name: str) -> Callable[..., Any]:
     """faiss-cpu lacks the cloners for one GPU, and programs take that to mean that there is none.
 
-    So they appear only where there is one.
+    So they appear only where there is one, as does the cast that faiss.contrib.torch_utils needs.
     """
-    cloners: dict[str, Callable[..., faiss.Index]] = {
-        "index_cpu_to_gpu": index_cpu_to_gpu,
-        "index_gpu_to_cpu": index_gpu_to_cpu,
+    functions: dict[str, Callable[..., Any]] = {
+        "index_cpu_to_gpu": functools.partial(index_cpu_to_gpu, _refuse_stock_index),
+        "index_gpu_to_cpu": functools.partial(index_gpu_to_cpu, _refuse_stock_index),
+        "cast_integer_to_cudastream_t": int,
     }
-    if name not in cloners:
+    if name not in functions:
         raise AttributeError(f"module 'faiss' has no attribute {name!r}", name=name, obj=faiss)
     try:
         require_device(0)
     except RuntimeError as error:
         raise MissingGpuError(f"faiss.{name} is missing, because {error}") from None
-    return functools.partial(cloners[name], _refuse_stock_index)
+    return functions[name]
 
 
 def _refuse_stock_index(*args: Any) -> None:

@@ -25,6 +25,12 @@ def install() -> None:
 
 
 def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index) -> None:
+    if isinstance(space, getattr(faiss, "GpuParameterSpace", ())) and vlq_leaves(index):
+        # GpuParameterSpace finds ranges only in the GPU indexes of Faiss's own.
+        plain = faiss.ParameterSpace()
+        plain.initialize(index)
+        space.parameter_ranges = plain.parameter_ranges
+        return
     native(space, index)
     if leaves := vlq_leaves(index):
         if space.add_range("nprobe").values.size() == 0:  # Faiss looks inside only some wrappers

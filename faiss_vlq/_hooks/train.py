@@ -6,6 +6,7 @@ from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._faiss.wrapper_parts import CHILDREN
 from faiss_vlq._hooks.replace import Native, hook
+from faiss_vlq._index.gpu import GpuIndexIVFVLQ
 from faiss_vlq._index.train import check_training
 from faiss_vlq._index.wrapped import vlq_leaves
 
@@ -20,6 +21,7 @@ def _train_wrapper(native: Native, wrapper: faiss.Index, n: int, x: object, *kin
     if untrained := [index for index in vlq_leaves(wrapper) if not index.is_trained]:
         for index in untrained:
             check_training(index, n)
-        if not kind or kind[0] == faiss.Float32:
+        on_device = isinstance(untrained[0], GpuIndexIVFVLQ) and _native.is_on_device(address_of(x))
+        if not on_device and (not kind or kind[0] == faiss.Float32):
             _native.check_finite(n, wrapper.d, address_of(x))
     native(wrapper, n, x, *kind)

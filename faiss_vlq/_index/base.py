@@ -24,8 +24,8 @@ from faiss_vlq._index.settings import (
     checked_k_factor,
     whole_number,
 )
-from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS
-from faiss_vlq._training.model import Model
+from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS, train_tables
+from faiss_vlq._training.model import Model, Tables
 
 # The attributes that a copy or a file of an index keeps.
 SETTINGS = (
@@ -203,6 +203,9 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
     def _model(self) -> Model | None:
         native = self._core.new_model()
         return None if native is None else Model.from_native(native)
+
+    def _train_tables(self, x: NDArray[np.float32], **options: Any) -> Tables:
+        return train_tables(x, **options)
 
     def _set_model(self, model: Model) -> None:
         """Makes an empty index a trained one. Filling the quantizer is left to the caller."""

@@ -67,7 +67,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
     if alone and quantizer.ntotal != nlist:
         raise ArgumentError(f"the quantizer made {quantizer.ntotal} centroids, not nlist={nlist}")
 
-    tables = _training.train_tables(
+    tables = index._train_tables(
         x,
         nlist=nlist,
         nedge=index.nedge,

@@ -17,7 +17,7 @@ from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
 from faiss_vlq._training.second_code import with_second_code
 from faiss_vlq._training.space import LARGEST, centre, fit_space, halved_if_harmless
-from faiss_vlq._training.state import TrainingState
+from faiss_vlq._training.state import Encode, TrainingState
 from faiss_vlq._training.threads import serial_blas, slices
 
 DEFAULT_ROUNDS = 5
@@ -80,6 +80,7 @@ def train_tables(
     sq_bits: int = 0,
     centroids: Floats | None = None,
     kmeans: KMeans = clustering.kmeans,
+    encode: Encode | None = None,
     verbose: bool = False,
     ideas: Ideas = ALL_IDEAS,
 ) -> Tables:
@@ -103,7 +104,7 @@ def train_tables(
             state = TrainingState.of_lines(centroids, choose_edges(centroids, nedge, x, cells))
         else:
             state = TrainingState.of_lines(centroids, nearest_edges(centroids, nedge))
-        state.rays = rounds > 0
+        state.rays, state.encode = rounds > 0, encode
         refit_levels(state, x, cells, beam=1)
 
         residuals, residual_square = _residuals(state, x, cells)

@@ -33,9 +33,14 @@ def encode_batch(state: TrainingState, x: Floats, rows: Ints, cells: Ints, beam:
     residuals, errors = np.empty((2, n, d), np.float32)
     squares = np.empty(n, np.float32)
 
+    if state.encode:
+        rotated = state.rotate(x[rows])
+        codes[:] = state.encode(model, rotated, cells, beam)
+
     def work(part: slice) -> None:
-        vectors = state.rotate(x[rows[part]])
-        codes[part] = model.encode(vectors, cells[part], beam)
+        vectors = rotated[part] if state.encode else state.rotate(x[rows[part]])
+        if not state.encode:
+            codes[part] = model.encode(vectors, cells[part], beam)
         words[part] = state.words(codes[part])
         residuals[part] = state.residuals(words[part])
         np.subtract(vectors, model.decode(cells[part], codes[part]), out=errors[part])

@@ -1,5 +1,6 @@
 """The tables while they are being trained."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import faiss
@@ -9,6 +10,8 @@ from faiss_vlq._training.model import Model, Tables
 from faiss_vlq._training.parts import join
 from faiss_vlq._training.rows import Bytes, Edges, Floats, Ints
 from faiss_vlq._training.threads import product
+
+Encode = Callable[[Model, Floats, Ints, int], Bytes]  # as Model.encode
 
 
 @dataclass
@@ -23,6 +26,7 @@ class TrainingState:
     lambda_min: float = -1.0
     lambda_step: float = 2.0**-7
     rays: bool = False
+    encode: Encode | None = None  # for a whole batch at once, on a GPU
 
     @classmethod
     def of_lines(cls, centroids: Floats, edges: Edges) -> "TrainingState":

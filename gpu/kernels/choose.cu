@@ -63,30 +63,46 @@ template <class LineAt>
 __device__ Plan lay_out(const ModelView& model, const StorageView& storage, const ChoiceTile& tile,
                         const BlockSelect& chosen, unsigned count, LineAt line_at) {
     const size_t query = blockIdx.x;
-    Plan plan{count, 0, 0, 0};
+    uint32_t* const ends = tile.ends + query * tile.room();
+    Plan plan{};
     for (unsigned first = 0; first < count; first += kLanes) {
         const unsigned i = first + lane(), number = key_number(chosen[min(i, count - 1)]);
         const Line line = line_at(number);
         const unsigned long long whole = i < count ? line.region.whole_size : 0;
         const unsigned long long through = plan.whole_size + warp_prefix_sum(whole);
         const unsigned long long room = tile.max_codes - min(through - whole, tile.max_codes);
-        const uint32_t size = i < count ? uint32_t(min(room, 0ull + line.region.size)) : 0;
-        const uint32_t end = plan.positions + warp_prefix_sum(size);
-        if (i < count)
-            tile.segments[query * tile.budget + i] = {end,
-                                                      line.region.start - (end - size),
-                                                      line.cell,
-                                                      line.neighbour,
-                                                      line.distance,
-                                                      line.difference,
-                                                      model.bias_scales[line.cell],
-                                                      uint16_t(number % model.nedge),
-                                                      uint16_t(line.cell / storage.cells_per_bank)};
+        const uint32_t start = line.region.start,
+                       size = i < count ? uint32_t(min(room, 0ull + line.region.size)) : 0;
+        const uint32_t quads = size ? (start % 4 + size + 3) / 4 : 0;
+        const uint32_t end = plan.quads + warp_prefix_sum(quads);
+        const unsigned filled = __ballot_sync(kAllLanes, size > 0);
+        if (size) {
+            const unsigned rank = plan.segments + __popc(filled & lanes_below());
+            const unsigned arena = line.cell / storage.cells_per_arena;
+            ends[rank] = end;
+            tile.segments[query * tile.room() + rank] = {
+                start / 4 - (end - quads),
+                line.distance + model.lambda_min * line.difference,
+                model.lambda_step * line.difference,
+                model.l2 ? model.bias_scales[line.cell] : 0,
+                storage.arenas[arena].blocks,
+                start,
+                size,
+                line.cell,
+                line.neighbour,
+                number % model.nedge,
+                arena};
+        }
+        plan.segments += __popc(filled);
+        plan.vectors += size;
         uint32_t* visits = tile.visited + query * tile.nprobe + number / model.nedge;
         plan.cells += __popc(__ballot_sync(kAllLanes, i < count && atomicAdd(visits, 1u) == 0));
         plan.whole_size = __shfl_sync(kAllLanes, through, kLanes - 1);
-        plan.positions = __shfl_sync(kAllLanes, end, kLanes - 1);
+        plan.quads = __shfl_sync(kAllLanes, end, kLanes - 1);
     }
+    __syncwarp();
+    ends[max(plan.segments, 1u) - 1 + lane()] = UINT32_MAX;
+    plan.vectors = warp_sum(plan.vectors);
     return plan;
 }
 
@@ -102,7 +118,8 @@ __global__ void __launch_bounds__(kThreads, 4)
         tile.visited[query * tile.nprobe + i] = 0;
 
     BlockSelect select(tile.budget, dynamic_shared, tile.overflow);
-    select.offer_all(tile.nprobe * model.nedge, [&](unsigned number) {
+    const unsigned lines = tile.units[query].finite ? tile.nprobe * model.nedge : 0;
+    select.offer_all(lines, [&](unsigned number) {
         if (cells[number / model.nedge] < 0) return kNoKey;
         const Line line = line_at(number);
         return line.region.whole_size ? make_key(line.score(model), number) : kNoKey;

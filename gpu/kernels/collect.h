@@ -13,8 +13,26 @@ struct Found {
     float least;  // no vector with a greater key is nearer than this
 };
 
-// Writes n x scan.k results, in the order of their keys.
-void collect(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
-             const float* y, const ChoiceTile& choice, const ScanTile& scan, Found* found);
+// One dimension of y, less what a vector's first code stands for.
+__device__ inline float first_code_error(const ModelView& model, const float* y,
+                                         const Segment& segment, const Slot& slot, unsigned i) {
+    const float c = model.centroid(segment.cell)[i], s = model.centroid(segment.neighbour)[i];
+    return y[i] - c - model.lambda(slot.lambda()) * (s - c) -
+           model.codeword(i, slot.pq_bits(model.parts[i] * model.nbits, model.nbits));
+}
+
+// Of the float32 sums in a distance from a query whose squared length is `norm`.
+__device__ inline float float_error(const Segment& segment, float norm) {
+    return 0x1p-19f * (norm + fabsf(segment.base));
+}
+
+// As on the CPU, a distance that is small beside its terms is taken afresh, to keep it within 0.2%.
+__device__ inline bool is_doubtful(float distance, float error) {
+    return !(error < 0.0018f * distance);
+}
+
+// Writes a page of scan.k results for each query, in the order of their keys.
+void collect(Stream& stream, const ModelView& model, size_t n, const ChoiceTile& choice,
+             const ScanTile& scan, Found* found);
 
 }  // namespace vlq::gpu

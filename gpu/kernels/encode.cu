@@ -30,6 +30,8 @@ struct Encoder {
         return model.centroid(model.edges[cell * model.nedge + edge]);
     }
 
+    __device__ unsigned begin(unsigned j) const { return model.first_dimensions[j]; }
+
     __device__ unsigned lambda_byte(float lambda) const {
         const float level = (lambda - model.lambda_min) / model.lambda_step + 0.5f;
         return level > 0 ? unsigned(fminf(level, 255.f)) : 0;
@@ -46,6 +48,7 @@ struct Encoder {
             for (unsigned i = lane() % kGroup; i < model.d; i += kGroup)
                 t += (y[i] - c[i]) * (s[i] - c[i]);
             t = warp_sum<kGroup>(t);
+            if (model.rays) t = fmaxf(t, 0.f);
             if (edge >= model.nedge || lane() % kGroup) continue;
             const float norm = model.edge_norms[cell * model.nedge + edge];
             lambdas[edge] = norm > 0 ? t / norm : 0;
@@ -69,7 +72,7 @@ struct Encoder {
     __device__ unsigned best_codeword(unsigned j, float rest) const {
         const unsigned first = lane() % model.ksub;
         float fits[kOwn] = {}, alongs[kOwn] = {};
-        for (unsigned i = j * model.dsub; i < (j + 1) * model.dsub; ++i) {
+        for (unsigned i = begin(j); i < begin(j + 1); ++i) {
             VLQ_UNROLL
             for (unsigned own = 0; own < kOwn; ++own) {
                 const float value = model.codeword(i, first + own * kLanes);
@@ -103,12 +106,12 @@ struct Encoder {
     }
 
     __device__ float error(unsigned i) const {
-        return residual[i] - model.codeword(i, indices[i / model.dsub]);
+        return residual[i] - model.codeword(i, indices[model.parts[i]]);
     }
 
     __device__ float along(unsigned j, unsigned index) const {
         float sum = 0;
-        for (unsigned i = j * model.dsub + lane(); i < (j + 1) * model.dsub; i += kLanes)
+        for (unsigned i = begin(j) + lane(); i < begin(j + 1); i += kLanes)
             sum += u[i] * model.codeword(i, index);
         return warp_sum(sum);
     }
@@ -193,7 +196,7 @@ __global__ void __launch_bounds__(kThreads)
                                    : reinterpret_cast<float*>(dynamic_shared) + warp() * floats;
     Encoder<kOwn> encoder{model, tile.y + i * model.d,
                           tile.directions ? tile.directions + i * model.d : nullptr,
-                          size_t(tile.cells[i]), working};
+                          key_number(tile.cells[i]), working};
     encoder.write(encoder.search(tile.beam), tile.codes + i * model.code_size);
 }
 

@@ -1,7 +1,8 @@
 // Vectors to codes, as vlq::encode defines them.
 #pragma once
 
-#include "gpu/stream.h"
+#include "gpu/kernels/key.h"
+#include "gpu/runtime/stream.h"
 #include "gpu/views.h"
 
 namespace vlq::gpu {
@@ -10,7 +11,7 @@ struct EncodeTile {
     unsigned beam;
     float* y;           // n x d, in model space
     float* directions;  // n x d if error along the vector is weighted, else null
-    idx_t* cells;       // n
+    Key* cells;         // n, as the numbers of keys
     float* overflow;    // n x encode_overflow()
     uint8_t* codes;     // n x code_size
 };

@@ -38,6 +38,15 @@ struct StoreProducts {
     }
 };
 
+struct AddProducts {
+    float* out;
+
+    __device__ void operator()(size_t vector, size_t row, size_t rows, const float* sums) const {
+        for (unsigned i = 0; i < kOwnRows; ++i)
+            if (row + i < rows) out[vector * rows + row + i] += sums[i];
+    }
+};
+
 struct KeepNearest {
     const float* norms;
     Key* nearest;
@@ -88,15 +97,16 @@ void launch_multiply(Stream& stream, size_t n, size_t rows, unsigned d, const fl
 // A thread for each entry: a warp reads adjacent codewords, and the same element of y.
 __global__ void codeword_tables_kernel(ModelView model, const float* y, float factor,
                                        bool add_norms, float* out) {
-    const unsigned entry = blockIdx.y * kThreads + threadIdx.x,
-                   first = entry / model.ksub * model.dsub;
+    const unsigned entry = blockIdx.y * kThreads + threadIdx.x, j = entry / model.ksub;
     if (entry >= model.table_size()) return;
     y += size_t(blockIdx.x) * model.d;
     float sum = 0;
-    for (unsigned i = first; i < first + model.dsub; ++i)
+    const bool padding = j >= model.m;
+    const unsigned end = padding ? 0 : model.first_dimensions[j + 1];
+    for (unsigned i = padding ? 0 : model.first_dimensions[j]; i < end; ++i)
         sum += y[i] * model.codeword(i, entry % model.ksub);
     out[blockIdx.x * model.table_size() + entry] =
-        factor * sum + (add_norms ? model.codeword_norms[entry] : 0);
+        factor * sum + (add_norms && !padding ? model.codeword_norms[entry] : 0);
 }
 
 }  // namespace
@@ -104,6 +114,11 @@ __global__ void codeword_tables_kernel(ModelView model, const float* y, float fa
 void multiply(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
               const float* matrix, float* out) {
     launch_multiply(stream, n, rows, d, x, matrix, StoreProducts{out});
+}
+
+void multiply_add(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
+                  const float* matrix, float* out) {
+    launch_multiply(stream, n, rows, d, x, matrix, AddProducts{out});
 }
 
 void nearest_cells(Stream& stream, const ModelView& model, size_t n, const float* y, Key* cells) {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "gpu/kernels/key.h"
-#include "gpu/stream.h"
+#include "gpu/runtime/stream.h"
 #include "gpu/views.h"
 
 namespace vlq::gpu {
@@ -11,6 +11,10 @@ namespace vlq::gpu {
 // out[i][row] = <x[i], matrix[row]>
 void multiply(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
               const float* matrix, float* out);
+
+// The same, added to what `out` holds.
+void multiply_add(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
+                  const float* matrix, float* out);
 
 // Each vector's nearest centroid, as the number of a key. No n x nlist matrix is written.
 void nearest_cells(Stream& stream, const ModelView& model, size_t n, const float* y, Key* cells);

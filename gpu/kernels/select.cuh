@@ -6,7 +6,7 @@
 // a buffer too large for shared memory lies in global memory.
 #pragma once
 
-#include "gpu/kernels/warp.cuh"
+#include "gpu/kernels/sort.cuh"
 
 namespace vlq::gpu {
 
@@ -16,8 +16,8 @@ class BlockSelect {
     struct alignas(16) State {
         unsigned histogram[kBins];
         unsigned count;
-        unsigned bin, below,
-            inside;  // where the k-th key fell, and the keys before and in that bin
+        // Where the k-th key fell, and how many keys are before and in that bin.
+        unsigned bin, below, inside;
     };
 
   public:
@@ -57,13 +57,15 @@ class BlockSelect {
         unsigned first = 0;
         if (lane() == 0) first = atomicAdd(&state_.count, unsigned(__popc(passing)));
         first = __shfl_sync(kAllLanes, first, 0);
-        if (key <= bound_) keys_[first + __popc(passing & ((1u << lane()) - 1))] = key;
+        if (key <= bound_) keys_[first + __popc(passing & lanes_below())] = key;
         full_ |= first + __popc(passing) > capacity(k_) - kRound;
     }
 
-    // For the whole block.
-    __device__ void end_round() {
-        if (__syncthreads_or(full_)) keep_least();
+    // For the whole block. Returns whether the bound has tightened.
+    __device__ bool end_round() {
+        if (!__syncthreads_or(full_)) return false;
+        keep_least();
+        return true;
     }
 
     // Offers key_of(i) for all i below n.
@@ -82,10 +84,11 @@ class BlockSelect {
     __device__ unsigned finish() {
         if (state_.count > k_) keep_least();
         const unsigned count = state_.count;
-        sort(count);
+        block_sort(keys_, count, kNoKey);
         return count;
     }
 
+    __device__ Key bound() const { return bound_; }
     __device__ Key operator[](unsigned i) const { return keys_[i]; }
 
   private:
@@ -99,7 +102,7 @@ class BlockSelect {
             offer(key);
         }
         __syncthreads();
-        full_ = false;
+        full_ = 0;
     }
 
     // A bound that exactly k keys meet, a byte at a time. Unless scores tie, three or four do.
@@ -139,38 +142,11 @@ class BlockSelect {
         }
     }
 
-    // A bitonic network.
-    __device__ void sort(unsigned count) {
-        unsigned padded = 1;
-        while (padded < count) padded *= 2;
-        for (unsigned i = count + threadIdx.x; i < padded; i += kThreads) keys_[i] = kNoKey;
-        for (unsigned run = 2; run <= padded; run *= 2) {
-            __syncthreads();
-            for (unsigned stride = run / 2; stride; stride /= 2) {
-                for (unsigned pair = threadIdx.x; pair < padded / 2; pair += kThreads) {
-                    const unsigned i = 2 * pair - (pair & (stride - 1));
-                    const Key first = keys_[i], second = keys_[i + stride];
-                    if ((first > second) == !(i & run)) {
-                        keys_[i] = second;
-                        keys_[i + stride] = first;
-                    }
-                }
-                // From a stride of 32 down, a warp's pairs stay within its own 64 keys.
-                if (stride > kLanes) {
-                    __syncthreads();
-                } else if (warp() * kLanes < padded / 2) {
-                    __syncwarp();
-                }
-            }
-        }
-        __syncthreads();
-    }
-
     State& state_;
     Key* keys_;
     Key bound_ = kNoKey - 1;  // no larger key can be among the k least
     unsigned k_;
-    bool full_ = false;
+    int full_ = 0;
 };
 
 }  // namespace vlq::gpu

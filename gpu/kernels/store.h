@@ -1,7 +1,7 @@
-// Codes into, between and out of the slots of banks.
+// Vectors into, between and out of the slots of arenas.
 #pragma once
 
-#include "gpu/stream.h"
+#include "gpu/runtime/stream.h"
 #include "gpu/views.h"
 
 namespace vlq::gpu {
@@ -16,12 +16,18 @@ struct Move {
     uint32_t from, to, count;
 };
 
-// Writes each code, with its bias, to its place. Without `biases`, it computes them.
-void append(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
-            const Place* places, const uint8_t* codes, const uint16_t* biases);
+struct AppendTile {
+    Place* places;
+    uint8_t* codes;
+    uint16_t* biases;  // null to have them computed
+    idx_t* ids;        // null if the device keeps none
+};
 
-// The banks may be the same one, but no move may overlap another.
-void move_slots(Stream& stream, const ModelView& model, const BankView& from, const BankView& to,
+void append(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
+            const AppendTile& tile);
+
+// The arenas may be the same one, but no move may overlap another.
+void move_slots(Stream& stream, const ModelView& model, const ArenaView& from, const ArenaView& to,
                 size_t n, const Move* moves);
 
 // The code at each place, but for its edge byte.

@@ -11,8 +11,10 @@ extern __shared__ __align__(16) unsigned char dynamic_shared[];
 // An array stays in registers only if every loop over it is unrolled.
 #ifdef __CUDA_ARCH__
 #define VLQ_UNROLL _Pragma("unroll")
+#define VLQ_ROLLED _Pragma("unroll 1")
 #else
 #define VLQ_UNROLL
+#define VLQ_ROLLED
 #endif
 
 namespace vlq::gpu {
@@ -28,6 +30,7 @@ inline unsigned blocks_for(size_t n, size_t per_block) {
 }
 
 __device__ inline unsigned lane() { return threadIdx.x % kLanes; }
+__device__ inline unsigned lanes_below() { return (1u << lane()) - 1; }
 __device__ inline unsigned warp() { return threadIdx.x / kLanes; }
 __device__ inline size_t grid_thread() { return size_t(blockIdx.x) * blockDim.x + threadIdx.x; }
 __device__ inline size_t grid_warp() { return grid_thread() / kLanes; }
@@ -47,6 +50,13 @@ __device__ Key warp_min(Key key) {
     for (unsigned step = kWidth / 2; step; step /= 2)
         key = min(key, __shfl_xor_sync(kAllLanes, key, int(step)));
     return key;
+}
+
+// For a whole warp, all of which gets the result.
+__device__ inline float square_norm(const float* y, unsigned d) {
+    float sum = 0;
+    for (unsigned i = lane(); i < d; i += kLanes) sum += y[i] * y[i];
+    return warp_sum(sum);
 }
 
 // The sum over this lane and those below it.

@@ -62,6 +62,10 @@ class IndexIVF : public Derived {
   protected:
     explicit IndexIVF(void* shell);
 
+    virtual void train_ex(idx_t n, const void* x, int numeric_type);
+    virtual void compute_residual_n(idx_t n, const float* x, float* residuals,
+                                    const idx_t* ids) const;
+
     Index base() const { return {{shell()}}; }
     Index quantizer() const;
     size_t& nprobe() const;
@@ -76,9 +80,7 @@ class IndexIVF : public Derived {
     static const Binding binding_;
 
     void train_with_queries(idx_t n, const float* x, idx_t, const float*) { train(n, x); }
-    void train_ex(idx_t n, const void* x, int numeric_type);
     void reconstruct(idx_t id, float* x) const { reconstruct_batch(1, &id, x); }
-    void compute_residual_n(idx_t n, const float* x, float* residuals, const idx_t* ids) const;
     void refuse_scanner() const;
     void refuse() const;
 };

@@ -49,7 +49,7 @@ Layers::Layers(SearchParameters params) {
 
 Filter Layers::filter() const {
     if (selectors.empty()) return {};
-    if (selectors.size() == 1) return [sel = selectors[0]](idx_t id) { return sel.is_member(id); };
+    if (selectors.size() == 1) return selectors[0];  // as itself, so that a GPU can tell its kind
     return [all = selectors](idx_t id) {
         return std::all_of(all.begin(), all.end(), [=](auto sel) { return sel.is_member(id); });
     };
@@ -59,7 +59,8 @@ Filter Layers::filter() const {
 Forwarded::Forwarded(const Layers& layers, Filter filter, size_t nprobe) : selector_(filter) {
     const SearchParameters ivf = layers.ivf;
     void* layer = add_outer_layer(ivf || nprobe ? *ivf_type : *plain_type);
-    if (filter) plain_sel(layer) = selector_.get();
+    const IDSelector* const own = filter.target<IDSelector>();  // which a GPU can apply by itself
+    if (filter) plain_sel(layer) = own && !own->is_translated() ? *own : selector_.get();
     if (ivf || nprobe) ours_.reset(SearchParametersIVFVLQ::derive(layer));
     if (ivf) {
         ours_->copy_settings(ivf.object);

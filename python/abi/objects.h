@@ -17,6 +17,7 @@ struct Object {
 
 struct IDSelector : Object {
     bool is_member(idx_t id) const;
+    bool operator()(idx_t id) const { return is_member(id); }
     bool is_translated() const;                            // is an IDSelectorTranslated
     std::optional<std::vector<idx_t>> listed_ids() const;  // those of an IDSelectorArray
 };

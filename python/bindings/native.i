@@ -94,5 +94,5 @@ struct SearchParametersIVFVLQ {
 %include "python/index/index_ivf_vlq.h"
 
 #ifdef FAISS_VLQ_GPU
-%include "python/gpu/gpu.i"
+%include "python/gpu/bindings.i"
 #endif

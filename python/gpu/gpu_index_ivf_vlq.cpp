@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "core/encode/encode.h"
 #include "python/gpu/gpu_storage.h"
 
 namespace vlq {
@@ -12,18 +13,44 @@ enum ShardType { kIdModulo = 1, kIdRange = 2, kCellRange = 4 };
 
 }  // namespace
 
-GpuIndexIVFVLQ* GpuIndexIVFVLQ::derive(void* shell, const Shape& shape, int device,
-                                       void* stream_source) {
-    return new GpuIndexIVFVLQ(shell, shape, std::make_shared<Placement>(device, stream_source));
+GpuIndexIVFVLQ* GpuIndexIVFVLQ::derive(void* shell, const Shape& shape, const GpuOptions& options) {
+    return new GpuIndexIVFVLQ(shell, shape, std::make_shared<Placement>(options));
 }
 
 GpuIndexIVFVLQ* GpuIndexIVFVLQ::find(void* index) {
     return dynamic_cast<GpuIndexIVFVLQ*>(VlqIndex::find(index));
 }
 
-int GpuIndexIVFVLQ::device() const { return placement_->device; }
+void* GpuIndexIVFVLQ::owner() const { return placement_->options.owner; }
 size_t GpuIndexIVFVLQ::temp_memory() const { return placement_->temp_memory; }
 void GpuIndexIVFVLQ::set_temp_memory(size_t bytes) { placement_->temp_memory = bytes; }
+
+void* GpuIndexIVFVLQ::stream() const { return Placement::Turn(*placement_).stream().handle(); }
+void GpuIndexIVFVLQ::set_stream(void* stream) { placement_->set_stream(stream); }
+
+void GpuIndexIVFVLQ::reserve(size_t vectors) {
+    gpu::DeviceRegions::check_total(vectors);
+    const Writing writing(lock());
+    if (base().is_trained())
+        static_cast<GpuStorage&>(writable_storage()).reserve(vectors);
+    else
+        placement_->reserved = vectors;
+}
+
+size_t GpuIndexIVFVLQ::reclaim() {
+    const Writing writing(lock());
+    placement_->reserved = 0;
+    return base().is_trained() ? static_cast<GpuStorage&>(writable_storage()).reclaim() : 0;
+}
+
+void GpuIndexIVFVLQ::encode_under(const SharedModel& model, size_t n, const float* x,
+                                  const idx_t* cells, size_t beam, uint8_t* codes) const {
+    const Placement::Turn turn(*placement_);
+    const auto context = turn.new_context(*model.get());
+    if (!gpu::encode(*context, {n, x, cells, nullptr, beam, codes}, abi::check_interrupt))
+        check_finite(n, model.shape().d, x);
+    turn.stream().wait();
+}
 
 void GpuIndexIVFVLQ::become_shard(const VlqIndex& whole, const GpuIndexIVFVLQ& first, int type,
                                   size_t number, size_t count) {
@@ -38,7 +65,10 @@ void GpuIndexIVFVLQ::become_shard(const VlqIndex& whole, const GpuIndexIVFVLQ& f
 }
 
 std::shared_ptr<Storage> GpuIndexIVFVLQ::make_storage(std::shared_ptr<const Model> model) const {
-    return std::make_shared<GpuStorage>(std::move(model), placement_);
+    auto storage = std::make_shared<GpuStorage>(std::move(model), placement_);
+    storage->reserve(placement_->reserved);
+    placement_->reserved = 0;
+    return storage;
 }
 
 std::shared_ptr<Storage> GpuIndexIVFVLQ::copy_storage(const Storage& from) const {

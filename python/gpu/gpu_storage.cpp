@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cstring>
 
-#include "gpu/encode.h"
-#include "gpu/search.h"
+#include "gpu/search/search.h"
 #include "python/abi/library.h"
+#include "python/gpu/selectors.h"
 #include "python/index/host_storage.h"
 
 namespace vlq {
@@ -27,36 +27,20 @@ std::vector<uint16_t> stored_biases(const Regions& regions, size_t cell) {
 
 }  // namespace
 
-class GpuStorage::Turn {
-  public:
-    explicit Turn(const GpuStorage& storage)
-        : borrowed_(storage.placement_->borrow_stream()),
-          lock_(storage.mutex_),
-          scope_(storage.stream_, borrowed_) {
-        if (storage.context_) storage.context_->scratch.budget = storage.placement_->temp_memory;
-    }
-
-  private:
-    const std::optional<void*> borrowed_;
-    const std::lock_guard<std::mutex> lock_;
-    const gpu::Stream::Scope scope_;
-};
-
-GpuStorage::GpuStorage(std::shared_ptr<const Model> model,
-                       std::shared_ptr<const Placement> placement)
-    : Storage(model), placement_(std::move(placement)), stream_(placement_->device) {
-    const Turn turn(*this);
-    context_.reset(new gpu::Context{stream_, *model});
+GpuStorage::GpuStorage(std::shared_ptr<const Model> model, std::shared_ptr<Placement> placement)
+    : Storage(model), placement_(std::move(placement)) {
+    const Turn turn(*placement_);
+    context_ = turn.new_context(*model);
     regions_ = std::make_unique<gpu::DeviceRegions>(*context_);
-    stream_.wait();
-    if (placement_->group) regions_->table().share(placement_->group->tally_for(model));
+    turn.stream().wait();
+    if (placement_->group) regions_->table().share(placement_->group->moments_for(model));
 }
 
 GpuStorage::~GpuStorage() {
     if (placement_->group) regions_->table().share(nullptr);
     try {
         // Freeing while another device is current would set that one up for no purpose.
-        const gpu::Stream::Scope scope(stream_, static_cast<void*>(nullptr));
+        const gpu::DeviceScope scope(placement_->options.device);
         regions_.reset();
         context_.reset();
     } catch (const std::runtime_error&) {
@@ -83,7 +67,7 @@ void GpuStorage::load(const Storage& from, const Keep& keep) {
                 counts[cell * shape.nedge + edge] += keep(cell, ids.at(at++));
     }
     {
-        const Turn turn(*this);
+        const Turn turn(*placement_);
         regions_->reserve(counts);
     }
 
@@ -103,7 +87,7 @@ void GpuStorage::load(const Storage& from, const Keep& keep) {
         }
         if (kept.ids.size() < kBatch && cell + 1 < shape.nlist) continue;
         abi::check_interrupt();
-        const Turn turn(*this);
+        const Turn turn(*placement_);
         regions_->add(kept.ids.size(), kept.cells.data(), kept.codes.data(), kept.ids.data(), 0,
                       host ? kept_biases.data() : nullptr);
         if (cell + 1 == shape.nlist) context_->scratch.release();
@@ -112,15 +96,31 @@ void GpuStorage::load(const Storage& from, const Keep& keep) {
     }
 }
 
+void GpuStorage::reserve(size_t vectors) {
+    const Turn turn(*placement_);
+    regions_->reserve(vectors);
+}
+
+size_t GpuStorage::reclaim() {
+    const Turn turn(*placement_);
+    const size_t before = regions_->device_bytes() + turn.scratch().release();
+    regions_->shrink_to_fit();
+    turn.scratch().release();
+    return before - regions_->device_bytes();
+}
+
+bool GpuStorage::encode(const gpu::Encoding& encoding, const Poll& poll) const {
+    const Turn turn(*placement_);
+    return gpu::encode(*context_, encoding, poll);
+}
+
 void GpuStorage::assign(size_t n, const float* x, idx_t* cells, const Poll& poll) const {
-    const Turn turn(*this);
-    gpu::assign(*context_, n, x, cells, poll);
+    encode({n, x, nullptr, cells, 1, nullptr}, poll);
 }
 
 void GpuStorage::encode(size_t n, const float* x, const idx_t* cells, size_t beam, uint8_t* codes,
                         const Poll& poll) const {
-    const Turn turn(*this);
-    gpu::encode(*context_, n, x, cells, beam, codes, poll);
+    encode({n, x, cells, nullptr, beam, codes}, poll);
 }
 
 void GpuStorage::read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t* codes) const {
@@ -129,46 +129,52 @@ void GpuStorage::read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t
     regions_->list(cell, begin, end, batch, places);
     if (ids) std::copy(batch.ids.begin(), batch.ids.end(), ids);
     if (!codes) return;
-    const Turn turn(*this);
+    const Turn turn(*placement_);
     regions_->gather(places, batch);
     std::copy(batch.codes.begin(), batch.codes.end(), codes);
 }
 
-void GpuStorage::follow_statistics(const SearchOptions& options) const {
+template <class Search>
+SearchStats GpuStorage::run(size_t n, const float* x, const idx_t* cells,
+                            const SearchOptions& options, Search search) const {
+    const auto filter =
+        context_->ids == gpu::Ids::device ? filter_for_device(options.filter) : std::nullopt;
+    const Turn turn(*placement_);
     regions_->table().set_statistics(options.statistics ? options.statistics->shared_from_this()
                                                         : nullptr);
+    return search({*context_, *regions_, n, x, cells, options, filter ? &*filter : nullptr});
 }
 
 SearchStats GpuStorage::search(size_t n, const float* x, const idx_t* cells, size_t k,
                                const SearchOptions& options, float* distances,
                                idx_t* labels) const {
-    const Turn turn(*this);
-    follow_statistics(options);
-    return gpu::search(*context_, *regions_, n, x, cells, k, options, distances, labels);
+    return run(n, x, cells, options, [&](const gpu::Request& request) {
+        return gpu::search(request, k, distances, labels);
+    });
 }
 
 SearchStats GpuStorage::range_search(size_t n, const float* x, const idx_t* cells, float radius,
                                      const SearchOptions& options,
                                      std::vector<std::vector<Hit>>& results) const {
-    const Turn turn(*this);
-    follow_statistics(options);
-    return gpu::range_search(*context_, *regions_, n, x, cells, radius, options, results);
+    return run(n, x, cells, options, [&](const gpu::Request& request) {
+        return gpu::range_search(request, radius, results);
+    });
 }
 
 void GpuStorage::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids,
                      idx_t first_id) {
-    const Turn turn(*this);
+    const Turn turn(*placement_);
     regions_->add(n, cells, codes, ids, first_id);
 }
 
 size_t GpuStorage::remove(const std::function<bool(idx_t)>& doomed, bool renumber,
                           const std::vector<size_t>* only_cells) {
-    const Turn turn(*this);
+    const Turn turn(*placement_);
     return regions_->remove(doomed, renumber, only_cells);
 }
 
 void GpuStorage::clear() {
-    const Turn turn(*this);
+    const Turn turn(*placement_);
     regions_->clear();
 }
 

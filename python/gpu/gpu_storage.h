@@ -1,32 +1,36 @@
 // Storage on a GPU.
 #pragma once
 
-#include <mutex>
-
-#include "gpu/device_regions.h"
+#include "gpu/encode.h"
+#include "gpu/store/regions.h"
 #include "python/gpu/placement.h"
 #include "python/index/storage.h"
 
 namespace vlq {
 
-// Calls that use the device take turns, since they share one stream and its scratch memory.
 class GpuStorage final : public Storage {
   public:
     using Keep = std::function<bool(size_t cell, idx_t id)>;
 
-    GpuStorage(std::shared_ptr<const Model> model, std::shared_ptr<const Placement> placement);
+    GpuStorage(std::shared_ptr<const Model> model, std::shared_ptr<Placement> placement);
     ~GpuStorage() override;
 
     // Adds the vectors of `from`, which has the same model, that `keep` accepts.
     void load(const Storage& from, const Keep& keep);
 
+    void reserve(size_t vectors);
+    size_t reclaim();
+
+    bool encode(const gpu::Encoding& encoding, const Poll& poll) const;  // see gpu::encode
     void assign(size_t n, const float* x, idx_t* cells, const Poll& poll) const override;
     void encode(size_t n, const float* x, const idx_t* cells, size_t beam, uint8_t* codes,
                 const Poll& poll) const override;
 
     size_t size() const override { return regions_->size(); }
     size_t cell_size(size_t cell) const override { return regions_->cell_size(cell); }
-    size_t allocated_bytes() const override { return regions_->allocated_bytes(); }
+    size_t allocated_bytes() const override {
+        return regions_->device_bytes() + regions_->host_bytes();
+    }
     void read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t* codes) const override;
     void moments(size_t cell, Moments* out) const override { regions_->table().moments(cell, out); }
 
@@ -44,13 +48,13 @@ class GpuStorage final : public Storage {
     void clear() override;
 
   private:
-    class Turn;
+    using Turn = Placement::Turn;
 
-    void follow_statistics(const SearchOptions& options) const;
+    template <class Search>
+    SearchStats run(size_t n, const float* x, const idx_t* cells, const SearchOptions& options,
+                    Search search) const;
 
-    const std::shared_ptr<const Placement> placement_;
-    mutable std::mutex mutex_;
-    mutable gpu::Stream stream_;
+    const std::shared_ptr<Placement> placement_;
     std::unique_ptr<gpu::Context> context_;
     std::unique_ptr<gpu::DeviceRegions> regions_;
 };

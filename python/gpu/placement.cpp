@@ -4,26 +4,57 @@
 
 #include <stdexcept>
 
-#include "gpu/devices.h"
 #include "python/bindings/interpreter.h"
 
 namespace vlq {
 
-std::shared_ptr<gpu::Tally> ShardGroup::tally_for(const std::shared_ptr<const Model>& model) {
+std::shared_ptr<gpu::RegionMoments> ShardGroup::moments_for(
+    const std::shared_ptr<const Model>& model) {
     const std::lock_guard lock(mutex_);
     if (!model_ || (model_ != model && !(model_->tables == model->tables))) {
-        tally_ = std::make_shared<gpu::Tally>(model->shape);
+        moments_ = std::make_shared<gpu::RegionMoments>(model->shape);
         model_ = model;
     }
-    return tally_;
+    return moments_;
 }
 
-Placement::Placement(int device, void* stream_source) : device(device) {
-    gpu::require_device(device);
-    if (stream_source) stream_source_ = hold_python_object(stream_source);
+// The stream is asked for at each call, as the user may change the default one of their resources.
+Placement::Turn::Turn(Placement& placement)
+    : placement_(placement),
+      lent_(placement.ask_stream_source()),
+      lock_(placement.resources_ ? placement.resources_->mutex() : placement.mutex_),
+      scope_(placement.stream_, placement.resources_ ? placement.resources_->default_stream()
+                                : lent_              ? lent_
+                                                     : placement.set_stream_) {
+    placement.scratch_.budget = placement.temp_memory;
 }
 
-std::optional<void*> Placement::borrow_stream() const {
+std::unique_ptr<gpu::Context> Placement::Turn::new_context(const Model& model) const {
+    enum { kIndicesCpu, kIndicesIvf };
+    const GpuOptions& options = placement_.options;
+    const gpu::Ids ids = options.indices == kIndicesCpu   ? gpu::Ids::host
+                         : options.indices == kIndicesIvf ? gpu::Ids::nowhere
+                                                          : gpu::Ids::device;
+    return std::unique_ptr<gpu::Context>(
+        new gpu::Context{stream(), scratch(), model, ids, options.half_tables});
+}
+
+Placement::Placement(const GpuOptions& options)
+    : options(options),
+      owner_(hold_python_object(options.owner)),
+      stream_source_(options.stream_source ? hold_python_object(options.stream_source) : nullptr),
+      stream_(options.device),
+      resources_(options.resources
+                     ? std::make_unique<FaissResources>(options.resources, options.device)
+                     : nullptr),
+      scratch_(stream_, resources_.get()) {}
+
+void Placement::set_stream(void* stream) {
+    const std::lock_guard lock(mutex_);
+    set_stream_ = stream;
+}
+
+std::optional<void*> Placement::ask_stream_source() const {
     if (!stream_source_) return std::nullopt;
     const PyGILState_STATE gil = PyGILState_Ensure();
     auto* const source = static_cast<PyObject*>(const_cast<void*>(stream_source_.get()));

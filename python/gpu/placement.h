@@ -6,36 +6,62 @@
 #include <mutex>
 #include <optional>
 
-#include "gpu/scratch.h"
-#include "gpu/tally.h"
+#include "gpu/context.h"
+#include "gpu/store/moments.h"
+#include "python/gpu/options.h"
+#include "python/gpu/resources.h"
 
 namespace vlq {
 
-// The shards of one index. Those with equal models keep one tally.
+// The shards of one index. Those with equal models keep one set of moments.
 class ShardGroup {
   public:
-    std::shared_ptr<gpu::Tally> tally_for(const std::shared_ptr<const Model>& model);
+    std::shared_ptr<gpu::RegionMoments> moments_for(const std::shared_ptr<const Model>& model);
 
   private:
     std::mutex mutex_;
     std::shared_ptr<const Model> model_;
-    std::shared_ptr<gpu::Tally> tally_;
+    std::shared_ptr<gpu::RegionMoments> moments_;
 };
 
 class Placement {
   public:
-    // `stream_source` is null, or the address of a Python function that returns a stream's address.
-    Placement(int device, void* stream_source);
+    // Calls that use the device take turns, since they share one stream and its scratch memory.
+    class Turn {
+      public:
+        explicit Turn(Placement& placement);
+        ~Turn() { placement_.scratch_.give_back(); }
 
-    // Asked for at each call, as the user may change the default stream of their resources.
-    std::optional<void*> borrow_stream() const;
+        gpu::Stream& stream() const { return placement_.stream_; }
+        gpu::Scratch& scratch() const { return placement_.scratch_; }
+        std::unique_ptr<gpu::Context> new_context(const Model& model) const;
 
-    const int device;
-    std::atomic<size_t> temp_memory{gpu::Scratch().budget};
+      private:
+        Placement& placement_;
+        const std::optional<void*> lent_;
+        const std::lock_guard<std::mutex> lock_;
+        const gpu::Stream::Scope scope_;
+    };
+
+    explicit Placement(const GpuOptions& options);
+
+    // For an index without resources: the stream to work on, in place of its own.
+    void set_stream(void* stream);
+
+    const GpuOptions options;
+    std::atomic<size_t> temp_memory{gpu::Scratch::kDefaultBudget};
+    std::atomic<size_t> reserved{0};    // vectors, for the storage that training will make
     std::shared_ptr<ShardGroup> group;  // null unless the index is a shard
 
   private:
-    std::shared_ptr<const void> stream_source_;
+    std::optional<void*> ask_stream_source() const;
+
+    const std::shared_ptr<const void> owner_, stream_source_;
+    gpu::Stream stream_;
+    const std::unique_ptr<FaissResources> resources_;
+    gpu::Scratch scratch_;
+    std::mutex mutex_;
+    std::optional<void*> set_stream_;
 };
 
 }  // namespace vlq

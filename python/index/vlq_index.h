@@ -128,13 +128,15 @@ class VlqIndex
     void note_change();
     static void check_direct_map_type(int type);
 
+    std::shared_ptr<Storage> unlocked_storage() const;  // for its model, assign and encode
+    virtual Entries encode(const Storage& storage, idx_t n, const float* x,
+                           const idx_t* cells) const;
+    size_t cell_bytes() const;
+
     mutable DirectMap map_;
     bool read_only_ = false;
 
   private:
-    std::shared_ptr<Storage> unlocked_storage() const;  // for its model, assign and encode
-
-    Entries encode(const Storage& storage, idx_t n, const float* x, const idx_t* cells) const;
     void check_new_ids(size_t n, const idx_t* ids) const;
     void store(const Model& model, const Entries& entries, const idx_t* ids);
     size_t remove_listed(const std::vector<idx_t>& ids, bool renumber);
@@ -143,7 +145,6 @@ class VlqIndex
     void build_direct_map() const;
     Entries gather(size_t n, const idx_t* ids, idx_t first_id) const;
     Entries split_sa_codes(idx_t n, const uint8_t* codes) const;
-    size_t cell_bytes() const;
     void write_code(idx_t cell, const uint8_t* code, bool with_cell, uint8_t* out) const;
 
     struct Request;

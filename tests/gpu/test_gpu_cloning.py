@@ -20,9 +20,12 @@ from gpus import (
 )
 
 import faiss_vlq
+from faiss_vlq._index import base
 from faiss_vlq._index.base import SETTINGS
 from faiss_vlq._index.gpu.devices import is_emulated
 from faiss_vlq._index.wrapped import vlq_leaves
+from faiss_vlq._training import train_tables
+from faiss_vlq._training.model import Model
 
 pytestmark = needs_gpu
 
@@ -77,15 +80,27 @@ def test_a_device_that_is_not_there(device, message):
 
 
 @both_metrics
-def test_training_and_adding_on_the_gpu(metric):
-    gpu = on_gpu(faiss.index_factory(16, "IVF8_VLQ4,PQ4x4fs", metric))
+def test_training_and_adding_on_the_gpu(metric, monkeypatch):
+    cpu = faiss.index_factory(16, "IVF8_VLQ4,PQ5x4fs+SQ2", metric)
+    gpu = on_gpu(cpu)
     with pytest.raises(RuntimeError, match="not trained"):
         gpu.add(vectors(1))
-    gpu.train_rounds = 1
-    gpu.train(vectors(700))
-    gpu.add(vectors(200))
+    cpu.train_rounds = gpu.train_rounds = 1
+    cpu.train(vectors(300))
+    on_host, encode = set(), Model.encode
+    monkeypatch.setattr(
+        Model, "encode", lambda model, *args: on_host.add(model.shape.nlist) or encode(model, *args)
+    )
+    gpu.train(vectors(300))
+    assert 8 not in on_host
+    errors = []
+    for index in gpu, cpu:
+        index.add(vectors(100))
+        errors.append(((index.reconstruct_n(0, 100) - vectors(100)) ** 2).mean())
+    assert errors[0] == pytest.approx(errors[1], rel=0.15)
     assert gpu.quantizer.ntotal == 8
-    assert_searches_alike(gpu, faiss.index_gpu_to_cpu(gpu), tolerance=1e-3)
+    gpu.alpha = 1
+    assert_searches_alike(gpu, faiss.index_gpu_to_cpu(gpu), k=100, n=2)
 
 
 @pytest.mark.skipif(
@@ -158,11 +173,21 @@ def test_shards_follow_what_is_added_to_the_others():
 
 
 @pytest.mark.parametrize("shard", [False, True])
-def test_training_on_several_gpus(shard):
+def test_several_gpus_train_once(shard, monkeypatch):
+    trainings = []
+    monkeypatch.setattr(
+        base,
+        "train_tables",
+        lambda x, **named: trainings.append(x[0, 0]) or train_tables(x, **named),
+    )
     cpu = faiss.index_factory(16, "IVF8_VLQ4,PQ4x4fs")
     cpu.train_rounds, cpu.alpha = 0, 1
     gpus = on_two_gpus(cpu, shard=shard)
     gpus.train(vectors(700))
+    gpus.train(vectors(300, seed=1))
+    assert trainings == [vectors(1)[0, 0], vectors(1, seed=1)[0, 0]]
+    first, second = vlq_leaves(gpus)
+    assert first._model == second._model
     gpus.add(vectors(100))
     assert_searches_alike(gpus, faiss.index_gpu_to_cpu(gpus), tolerance=1e-3)
 
@@ -185,7 +210,7 @@ def test_all_gpus(shard):
     assert isinstance(faiss.index_cpu_to_all_gpus(cpu, ngpu=1), faiss_vlq.GpuIndexIVFVLQ)
 
 
-@pytest.mark.skipif(not hasattr(faiss, "GpuResourcesVector"), reason="needs faiss-gpu")
+@pytest.mark.skipif(resources() is None, reason="needs faiss-gpu")
 def test_the_cloner_that_takes_vectors():
     cpu, res, queries = cpu_index(), resources(), vectors(4, seed=2)
     providers, devices = faiss.GpuResourcesVector(), faiss.Int32Vector()

@@ -21,8 +21,14 @@ pytestmark = needs_gpu
 SHAPES = {
     "one of each": {"d": 1, "nlist": 2, "nedge": 1, "m": 1},
     "odd sizes": {"d": 21, "nlist": 37, "nedge": 33, "m": 7, "rotated": False},
+    "two columns": {"m": 8},
+    "four columns, padded": {"d": 26, "m": 13},
     "4 bits": {"d": 32, "m": 16, "nbits": 4},
+    "4 bits, four columns": {"d": 32, "m": 32, "nbits": 4},
     "4 bits, odd": {"d": 11, "m": 11, "nbits": 4},
+    "uneven parts, rays": {"d": 19, "m": 5, "rays": True},
+    "more parts than dimensions": {"d": 5, "m": 8, "nbits": 4},
+    "low rank": {"d": 40, "rotated": 6},
     "256 edges": {"nlist": 300, "nedge": 256},
     "selection beyond shared memory": {"d": 40, "m": 40},
     "table beyond shared memory": {"d": 96, "m": 48},
@@ -102,8 +108,9 @@ def test_a_zero_query_ties_everything():
     assert (D.tolist(), I.tolist()) == ([[0] * 4], [[0, 1, 2, 3]])
 
 
-def test_small_distances_keep_their_precision():
-    cpu = cpu_index()
+@pytest.mark.parametrize("sq_bits", [0, 3])
+def test_small_distances_keep_their_precision(sq_bits):
+    cpu = cpu_index(sq_bits=sq_bits)
     queries = cpu.reconstruct_n(0, 5) + np.float32(0.001)
     cpu.alpha = 1
     D, I = on_gpu(cpu).search(queries, 1)
@@ -127,19 +134,43 @@ def test_an_empty_index_and_an_empty_batch(metric):
     assert on_gpu(cpu_index(10, metric)).search(vectors(0), 3)[1].shape == (0, 3)
 
 
-@pytest.mark.parametrize("step", [2, 40, 700, 5000])
-def test_a_selector_is_applied(step):
+def bitmap_of(ids):
+    return faiss.IDSelectorBitmap(np.packbits(np.isin(np.arange(1500), ids), bitorder="little"))
+
+
+SELECTORS = {
+    "batch": faiss.IDSelectorBatch,
+    "array": lambda ids: faiss.IDSelectorArray(np.repeat(ids, 2)),
+    "bitmap": bitmap_of,
+    "range": lambda ids: faiss.IDSelectorRange(-3, len(ids)),
+    "not": lambda ids: faiss.IDSelectorNot(faiss.IDSelectorBatch(ids)),
+    "any other": lambda ids: faiss.IDSelectorOr(faiss.IDSelectorBatch(ids), bitmap_of([])),
+}
+
+
+@pytest.mark.parametrize("step", [2, 40, 5000])
+@pytest.mark.parametrize("kind", SELECTORS)
+def test_a_selector_is_applied(kind, step):
     cpu = cpu_index()
-    selector = faiss.IDSelectorBatch(np.arange(step, 2000, step))
-    found = assert_searches_alike(on_gpu(cpu), cpu, n=3, params=Parameters(sel=selector))[1]
-    assert (found[found >= 0] % step == 0).all()
+    cpu.add_with_ids(vectors(3, seed=2), np.array([-1, -2, 2**40]))
+    selector = SELECTORS[kind](np.r_[step:2000:step, [-1, 2**40] * (step == 40)].astype(np.int64))
+    queries = vectors(3, seed=2)
+    found = on_gpu(cpu).search(queries, 10, params=Parameters(sel=selector))
+    assert_same_results(found, cpu.search(queries, 10, params=Parameters(sel=selector, alpha=1)))
+
+
+def test_an_alpha_that_was_never_set_scans_all_of_the_probed_cells():
+    cpu, queries = cpu_index(), vectors(4, seed=2)
+    cpu._core.unset_alpha()
+    found = on_gpu(cpu).search(queries, 30)
+    assert_same_results(found, cpu.search(queries, 30, params=Parameters(alpha=1)))
 
 
 @both_metrics
-@pytest.mark.parametrize("count", [3, 900])
-def test_range_search(metric, count):
-    cpu, queries = cpu_index(metric=metric), vectors(3, seed=2)
-    cpu.nprobe, cpu.alpha = 16, 0.9
+@pytest.mark.parametrize(("count", "sq_bits"), [(3, 0), (900, 0), (40, 2)])
+def test_range_search(metric, count, sq_bits):
+    cpu, queries = cpu_index(metric=metric, sq_bits=sq_bits), vectors(3, seed=2)
+    cpu.nprobe = 16
     radius = float(cpu.search(queries[:1], count + 1)[0][0, -2:].mean())
     limits, D, I = on_gpu(cpu).range_search(queries, radius)
     expected_limits, expected_D, expected_I = cpu.range_search(queries, radius)
@@ -149,6 +180,30 @@ def test_range_search(metric, count):
     order, expected_order = np.lexsort((I, rows)), np.lexsort((expected_I, rows))
     np.testing.assert_array_equal(I[order], expected_I[expected_order])
     np.testing.assert_allclose(D[order], expected_D[expected_order], atol=1e-3)
+
+
+@both_metrics
+@pytest.mark.parametrize(("d", "sq_bits"), [(5, 8), (21, 1), (100, 4)])
+@pytest.mark.parametrize("way", ["plain", "ids on the host", "selector on the host"])
+def test_a_second_code_ranks_the_shortlist(metric, d, sq_bits, way):
+    cpu, queries = cpu_index(400, metric, d, nbits=4, sq_bits=sq_bits), vectors(2, d, seed=2)
+    cpu.nprobe, cpu.alpha = cpu.nlist, 1
+    gpu = on_gpu(cpu, indicesOptions=0 if way == "ids on the host" else 3)
+    ids, selector = np.arange(400), None
+    if way == "selector on the host":
+        ids, selector = ids[::9], SELECTORS["any other"](ids[::9])
+    # The first code alone, from a copy whose second codes have a scale of 0.
+    codes = cpu.sa_encode(vectors(400, d))[ids]
+    both = cpu.sa_decode(codes)
+    start = cpu.sa_code_size() - cpu._core.shape.second_bytes()
+    codes[:, start : start + 4] = 0
+    shortlists = faiss.knn(queries, cpu.sa_decode(codes), 15, metric)[1]
+
+    D, I = gpu.search(queries, 5, params=Parameters(k_factor=3, sel=selector))
+    for row, shortlist in enumerate(shortlists):
+        expected_D, places = faiss.knn(queries[[row]], both[shortlist], 5, metric)
+        assert_same_results((D[[row]], I[[row]]), (expected_D, ids[shortlist[places]]))
+    assert_same_results(gpu.search(queries, 400), cpu.search(queries, 400))
 
 
 def test_given_cells():

@@ -1,7 +1,6 @@
 """Encoding, adding and removing on the GPU, and what it does with device memory and streams."""
 
 import gc
-import types
 from concurrent.futures import ThreadPoolExecutor
 
 import faiss
@@ -34,6 +33,8 @@ ENCODINGS = {
     "4 bits, odd": {"d": 15, "m": 5, "nbits": 4},
     "weighted": {"metric": IP, "parallel_weight": 4.0},
     "weighted, 4 bits": {"metric": IP, "parallel_weight": 4.0, "m": 8, "nbits": 4},
+    "rays, uneven parts, low rank": {"d": 19, "m": 5, "rays": True, "rotated": 4},
+    "more parts than dimensions": {"metric": IP, "parallel_weight": 4.0, "d": 5, "m": 8},
     "beyond shared memory": {"d": 1600, "m": 2, "nbits": 4, "rotated": False},
 }
 
@@ -50,6 +51,21 @@ def test_codes_are_those_of_the_cpu(shape, beam):
     np.testing.assert_allclose(*errors, rtol=0.02)
 
 
+@both_metrics
+@pytest.mark.parametrize(("d", "sq_bits"), [(5, 8), (21, 1), (300, 5)])
+def test_second_codes_are_those_of_the_cpu(metric, d, sq_bits):
+    cpu, x = cpu_index(0, metric, d, nbits=4, sq_bits=sq_bits), vectors(30, d)
+    cpu.encode_beam = 2
+    x[0] = cpu.sa_decode(np.zeros((1, cpu.sa_code_size()), np.uint8))[0] + np.eye(1, d)
+    codes = on_gpu(cpu).sa_encode(x), cpu.sa_encode(x)
+    start = cpu.sa_code_size() - cpu._core.shape.second_bytes()
+    floats = np.s_[start : start + cpu._core.shape.sq_header_bytes()]
+    same = np.equal(*(np.delete(each, floats, axis=1) for each in codes)).all(axis=1)
+    assert same.sum() >= 28  # rounding may tip a level
+    headers = [each[same, floats].copy().view(np.float32) for each in codes]
+    np.testing.assert_allclose(*headers, rtol=1e-4, atol=1e-4)
+
+
 def test_a_wider_beam_lowers_the_error():
     gpu, x = on_gpu(cpu_index(0)), vectors(100)
     errors = []
@@ -59,16 +75,16 @@ def test_a_wider_beam_lowers_the_error():
 
 
 @both_metrics
-@pytest.mark.parametrize("nbits", [8, 4])
-def test_adds_of_any_size_keep_every_vector_in_order(metric, nbits):
-    cpu = cpu_index(0, metric, d=15, m=5, nbits=nbits, nlist=18)
+@pytest.mark.parametrize(("nbits", "sq_bits"), [(8, 0), (4, 3)])
+def test_adds_of_any_size_keep_every_vector_in_order(metric, nbits, sq_bits):
+    cpu = cpu_index(0, metric, d=15, m=5, nbits=nbits, nlist=18, sq_bits=sq_bits)
     gpu = on_gpu(cpu)
     gpu.temp_memory = 2000
     for seed, n in enumerate([1, 0, 300, 1, 1, 5, 20, 3, 600, 2, 9, 30, 30, 1]):
         codes = cpu.sa_encode(vectors(n, 15, seed))
         for index in gpu, cpu:
             index.add_sa_codes(codes)
-        if seed % 3 == 0:
+        if seed % 3 == 0 and not sq_bits:  # the CPU's shortlist is by a rounded table
             assert_searches_alike(gpu, cpu, n=2, tolerance=BIAS_TOLERANCE)
     assert gpu.ntotal == cpu.ntotal
     assert contents(gpu) == contents(cpu)
@@ -144,7 +160,8 @@ def paper_search(index):
 
 
 CALLS = {
-    "add": lambda index: index.add(vectors(40, seed=5)),
+    "add": lambda index: index.add_with_ids(vectors(40, seed=5), np.arange(40) << 30),
+    "reserveMemory": lambda index: index.reserveMemory(1000),
     "remove": lambda index: index.remove_ids(np.arange(0, 100, 2)),
     "search": paper_search,
     "copyFrom": lambda index: index.copyFrom(cpu_index(30, nlist=3, nedge=2)),
@@ -173,15 +190,19 @@ def test_each_allocation_may_fail_without_harm(call):
 
 
 @needs_emulator
-def test_device_memory_is_what_the_manual_says():
+@pytest.mark.parametrize(
+    ("indices", "first_id", "id_bytes"), [(3, 0, 4), (3, 2**32, 8), (0, 0, 0), (1, 0, 0)]
+)
+def test_device_memory_is_what_the_manual_says(indices, first_id, id_bytes):
     gc.collect()
     before = emulator("allocated_bytes", 1)
-    sizes = []
+    cpu, sizes = cpu_index(0, m=8), []
     for n in 0, 20_000:
-        gpu = on_gpu(cpu_index(n, m=8), device=1)
+        cpu.add_with_ids(vectors(n), first_id + np.arange(n))
+        gpu = on_gpu(cpu, device=1, indicesOptions=indices)
         sizes.append(emulator("allocated_bytes", 1) - before)
         del gpu
-    assert (sizes[1] - sizes[0]) / 20_000 == pytest.approx(8 + 3, rel=0.02)
+    assert (sizes[1] - sizes[0]) / 20_000 == pytest.approx(8 + 3 + id_bytes, rel=0.02)
     assert emulator("allocated_bytes", 1) == before
 
 
@@ -201,25 +222,6 @@ def test_calls_keep_to_temp_memory_however_long_a_region_is():
     assert_searches_alike(gpu, cpu, n=10)
     gpu.sa_encode(vectors(300))
     assert resting < emulator("take_peak_bytes", 0) <= resting + 30_000
-
-
-@needs_emulator
-def test_work_goes_to_the_current_stream_of_the_resources():
-    streams = [emulator("new_stream", 1) for _ in range(2)]
-    shared = types.SimpleNamespace(getDefaultStream=lambda device: {1: streams[-1]}[device])
-    res = types.SimpleNamespace(getResources=lambda: shared)
-    wrapped = faiss.index_cpu_to_gpu(res, 1, faiss.IndexPreTransform(cpu_index()))
-    del res
-    first = streams.pop()
-    launched = emulator("launches", first)
-    wrapped.search(vectors(5), 3)
-    assert emulator("launches", first) == launched > 0
-    assert emulator("launches", streams[0]) > 0
-    assert emulator("synchronisations", streams[0]) == 1
-
-    streams.clear()
-    with pytest.raises(IndexError):
-        wrapped.search(vectors(5), 3)
 
 
 @needs_emulator

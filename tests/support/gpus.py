@@ -10,6 +10,7 @@ import pytest
 import faiss_vlq
 from faiss_vlq import _extension
 from faiss_vlq._index.gpu.devices import is_emulated
+from faiss_vlq._index.gpu.resources import standard_resources
 from faiss_vlq._training.model import Model, Tables
 
 L2, IP = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
@@ -23,11 +24,35 @@ def vectors(n, d=16, seed=0):
     return np.random.default_rng(seed).normal(1, 1, (n, d)).astype(np.float32)
 
 
-def cpu_index(n=2000, metric=L2, d=16, nlist=20, nedge=6, m=4, nbits=8, rotated=True, **tables):
-    """An index with random tables, which take no training and suit any shape."""
+def cpu_index(
+    n=2000, metric=L2, d=16, nlist=20, nedge=6, m=4, nbits=8, rotated=True, sq_bits=0, **tables
+):
+    """An index with random tables, which take no training and suit any shape.
+
+    `rotated` may be the rank of the rotation. Its settings leave the CPU no room for estimates.
+    """
     rng = np.random.default_rng(1)
     others = np.argsort(rng.random((nlist, nlist - 1)), axis=1)[:, :nedge] + 1
-    rotation = np.linalg.qr(rng.normal(size=(d, d)))[0] if rotated else np.empty((0, 0))
+    rotation = np.empty((0, 0))
+    if rotated is True:
+        rotation = np.linalg.qr(rng.normal(size=(d, d)))[0]
+    elif rotated:
+        axes = np.linalg.qr(rng.normal(size=(d, rotated)))[0].T
+        turn = np.linalg.qr(rng.normal(size=(rotated, rotated)))[0]
+        rotation = np.stack([axes, turn @ axes - axes])
+    if sq_bits:
+        widths = np.full(-(-d // 8), sq_bits, np.uint8)
+        shift = min(sq_bits, 8 - sq_bits)
+        widths[0] += shift
+        widths[-1] -= shift
+        steps = rng.uniform(3, 5, d) / np.sqrt(d) / 2.0 ** np.repeat(widths, 8)[:d]
+        tables |= {
+            "second_order": rng.permutation(d).astype(np.int32),
+            "second_widths": widths,
+            "second_steps": steps.astype(np.float32),
+        }
+    dsub = -(-d // m)
+    padding = np.arange(dsub) >= (d // m + (np.arange(m) < d % m))[:, None, None]
     tables = Tables(
         mean=np.ones(d, np.float32),
         scale=0.5,
@@ -36,25 +61,27 @@ def cpu_index(n=2000, metric=L2, d=16, nlist=20, nedge=6, m=4, nbits=8, rotated=
         edges=((np.arange(nlist)[:, None] + others) % nlist).astype(np.int32),
         lambda_min=-0.8,
         lambda_step=1.3 / 255,
-        codebooks=rng.normal(0, 0.4, (m, 2**nbits, d // m)).astype(np.float32),
+        codebooks=(rng.normal(0, 0.4, (m, 2**nbits, dsub)) * ~padding).astype(np.float32),
         **tables,
     )
     index = faiss_vlq.IndexIVFVLQ._from_model(Model(tables, metric))
     index.nprobe, index.encode_beam = min(nlist, 8), 1
+    index.alpha, index.coarse_search = 0.25, "exact"
     index.add(vectors(n, d))
     return index
 
 
-def on_gpu(index, device=0):
-    """With faiss-gpu's resources where there are any, so that a real GPU tests those too."""
-    return faiss_vlq.GpuIndexIVFVLQ(resources(), index, device)
+def on_gpu(index, device=0, **config):
+    """With faiss-gpu's resources where there are any, so that those are tested too."""
+    config = faiss_vlq.GpuIndexIVFVLQConfig(device, **config)
+    return faiss_vlq.GpuIndexIVFVLQ(resources(), index, config)
 
 
-def resources():
-    if not hasattr(faiss, "StandardGpuResources"):
-        return None
-    res = faiss.StandardGpuResources()
-    res.noTempMemory()
+def resources(pool=0):
+    res = standard_resources()
+    if res is not None:
+        res.setTempMemory(pool)
+        res.setPinnedMemory(0)
     return res
 
 

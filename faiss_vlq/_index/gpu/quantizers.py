@@ -5,7 +5,8 @@ from typing import Any
 import faiss
 
 from faiss_vlq._faiss.loaded import unhooked
-from faiss_vlq._index.gpu.devices import is_provider
+from faiss_vlq._index.gpu.devices import is_emulated
+from faiss_vlq._index.gpu.resources import is_provider
 
 
 def on_cpu(quantizer: faiss.Index) -> faiss.Index:
@@ -20,9 +21,10 @@ def for_gpu(quantizer: faiss.Index, res: Any, device: int) -> faiss.Index:
     """A copy that is a GpuIndexFlat, if the quantizer is flat and `res` is from faiss-gpu.
 
     Any other stays on the host, where it chooses the same cells as it does for the CPU index.
+    So do all under the emulator, which cannot run Faiss's kernels.
     """
     copy = on_cpu(quantizer)
-    if not (isinstance(copy, faiss.IndexFlat) and is_provider(res)):
+    if not (isinstance(copy, faiss.IndexFlat) and is_provider(res)) or is_emulated():
         return copy
     config = faiss.GpuIndexFlatConfig()
     config.device = device

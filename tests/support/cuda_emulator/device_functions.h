@@ -26,6 +26,14 @@ struct alignas(16) float4 {
     float x, y, z, w;
 };
 
+struct alignas(16) uint4 {
+    unsigned x, y, z, w;
+};
+
+struct alignas(8) uint2 {
+    unsigned x, y;
+};
+
 extern dim3 threadIdx, blockIdx, blockDim, gridDim;
 
 using std::max;
@@ -83,9 +91,18 @@ T __shfl_up_sync(unsigned mask, T value, unsigned delta) {
 }
 
 // A fibre is never interrupted, so plain updates are atomic.
-inline unsigned atomicAdd(unsigned* address, unsigned value) {
-    const unsigned old = *address;
+template <class T>
+T atomicAdd(T* address, T value) {
+    static_assert(std::is_same_v<T, unsigned> || std::is_same_v<T, unsigned long long>);
+    const T old = *address;
     *address = old + value;
+    return old;
+}
+
+inline unsigned long long atomicCAS(unsigned long long* address, unsigned long long expected,
+                                    unsigned long long value) {
+    const unsigned long long old = *address;
+    if (old == expected) *address = value;
     return old;
 }
 
@@ -93,6 +110,21 @@ inline unsigned long long atomicMin(unsigned long long* address, unsigned long l
     const unsigned long long old = *address;
     *address = std::min(old, value);
     return old;
+}
+
+// A GPU faults on a load that is not aligned to its size.
+template <class T>
+T __ldg(const T* address) {
+    if (reinterpret_cast<uintptr_t>(address) % sizeof(T)) __builtin_trap();
+    return *address;
+}
+
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
+    const uint64_t bytes = uint64_t(high) << 32 | low;
+    unsigned result = 0;
+    for (unsigned i = 0; i < 4; ++i)
+        result |= unsigned(bytes >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i;
+    return result;
 }
 
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }

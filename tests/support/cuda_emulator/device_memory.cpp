@@ -14,6 +14,7 @@ namespace {
 
 const size_t kPage = size_t(getpagesize());
 constexpr size_t kDeviceBytes = size_t(8) << 30;
+constexpr size_t kGarbageBytes = 16 << 20;  // the rest of a pool of gigabytes stays untouched
 
 size_t round_up(size_t n, size_t step) { return (n + step - 1) / step * step; }
 
@@ -27,7 +28,7 @@ void* Memory::allocate(size_t bytes) {
     if (mapping == MAP_FAILED) return nullptr;
     char* const pages = static_cast<char*>(mapping);
     char* const start = pages + page_bytes - round_up(bytes, 16);
-    std::memset(pages, 0xfb, page_bytes);
+    std::memset(pages, 0xfb, std::min(page_bytes, kGarbageBytes));
     poison(pages, page_bytes + kPage);
     unpoison(start, bytes);
     mprotect(pages, page_bytes + kPage, PROT_NONE);

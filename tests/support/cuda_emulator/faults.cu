@@ -32,7 +32,8 @@ __global__ void reverse(unsigned* values, unsigned* total, Fault fault) {
     if (fault == lost_lane && t == 5) return;
     values[t] = __shfl_xor_sync(~0u, from_other_lane, 3);
     const unsigned odd_lanes = __ballot_sync(~0u, t % 2);
-    atomicAdd(total, odd_lanes == 0xaaaaaaaau && __shfl_up_sync(~0u, t, 1) == t - (t % 32 != 0));
+    const bool agree = odd_lanes == 0xaaaaaaaau && __shfl_up_sync(~0u, t, 1) == t - (t % 32 != 0);
+    atomicAdd(total, unsigned(agree));
 }
 
 __global__ void print_order() { std::printf("%u ", threadIdx.x); }

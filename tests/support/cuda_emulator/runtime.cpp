@@ -1,7 +1,9 @@
 // Devices, streams and the runtime's calls.
 #include <cstdio>
 #include <cstdlib>
+#include <deque>
 #include <list>
+#include <memory>
 #include <mutex>
 #include <utility>
 #include <vector>
@@ -9,10 +11,43 @@
 #include "device_memory.h"
 #include "grid.h"
 
+namespace emulator {
+
+struct Queue;
+
+// The point at which the first `count` items of a queue have run.
+struct Mark {
+    std::shared_ptr<Queue> queue;
+    size_t count = 0;
+};
+
+struct Work {
+    enum Kind { wait, copy, kernel } kind;
+    std::function<const char*()> run;  // returns its fault, if any
+    Mark after = {};
+    size_t bytes = 0;
+};
+
+struct Queue {
+    int device;
+    std::deque<Work> pending = {};
+    size_t started = 0, done = 0;
+};
+
+}  // namespace emulator
+
 struct CUstream_st {
     int device;
-    std::vector<std::function<const char*()>> pending = {};  // each returns its fault, if any
+    std::shared_ptr<emulator::Queue> queue =
+        std::make_shared<emulator::Queue>(emulator::Queue{device});
     size_t launches = 0, synchronisations = 0;
+
+    emulator::Mark end() const { return {queue, queue->done + queue->pending.size()}; }
+};
+
+struct CUevent_st {
+    int device;
+    emulator::Mark mark = {};
 };
 
 namespace emulator {
@@ -26,6 +61,9 @@ struct Runtime {
     bool broken[kDevices] = {};  // as in CUDA, a kernel's fault spoils all later calls
     std::list<CUstream_st> streams = {{0}, {1}};  // each device's default stream comes first
     long allocations_left = -1;
+    size_t downloaded[kDevices] = {}, overlapped[kDevices] = {};
+    bool skips_kernels = false;
+    int driver = CUDART_VERSION, architecture = 80;
 };
 
 Runtime& runtime = *new Runtime;  // outlives indexes that are destroyed at exit
@@ -43,32 +81,65 @@ CUstream_st* find_stream(cudaStream_t handle) {
     return nullptr;
 }
 
-cudaError_t drain(CUstream_st& stream) {
-    bool& broken = runtime.broken[stream.device];
-    if (!stream.pending.empty()) {
-        runtime.memories[stream.device].set_accessible(true);
-        for (const auto& work : std::exchange(stream.pending, {}))
-            if (const char* fault = broken ? nullptr : work()) {
-                std::fprintf(stderr, "CUDA emulator: %s\n", fault);
-                broken = true;
-            }
-        runtime.memories[stream.device].set_accessible(false);
-    }
-    return broken ? fail(cudaErrorLaunchFailure) : cudaSuccess;
+int device_of(const void* pointer) {  // -1 for the host
+    for (int device = 0; device < kDevices; ++device)
+        if (runtime.memories[device].contains(pointer, 1)) return device;
+    return -1;
 }
 
-template <class Work>
+bool is_reached(const Mark& mark) { return !mark.queue || mark.queue->done >= mark.count; }
+
+bool has_kernel_elsewhere(const Queue& queue) {
+    for (const CUstream_st& stream : runtime.streams)
+        if (stream.device == queue.device && stream.queue.get() != &queue)
+            for (const Work& work : stream.queue->pending)
+                if (work.kind == Work::kernel) return true;
+    return false;
+}
+
+void reach(const Mark& mark);
+
+// A stream that is waited for runs as far ahead as its own waits allow.
+void run_next(Queue& queue) {
+    const Work work = std::move(queue.pending.front());
+    queue.pending.pop_front();
+    ++queue.started;
+    reach(work.after);
+    if (work.bytes && has_kernel_elsewhere(queue)) runtime.overlapped[queue.device] += work.bytes;
+    bool& broken = runtime.broken[queue.device];
+    if (const char* fault = broken || !work.run ? nullptr : work.run()) {
+        std::fprintf(stderr, "CUDA emulator: %s\n", fault);
+        broken = true;
+    }
+    ++queue.done;
+    for (Queue* other = work.after.queue.get(); other && other != &queue;) {
+        if (other->pending.empty() || !is_reached(other->pending.front().after)) break;
+        if (other->done != other->started) break;
+        run_next(*other);
+    }
+}
+
+void reach(const Mark& mark) {
+    while (!is_reached(mark)) run_next(*mark.queue);
+}
+
+cudaError_t wait_for(const Mark& mark) {
+    if (!mark.queue) return cudaSuccess;
+    const int device = mark.queue->device;
+    if (!is_reached(mark)) {
+        runtime.memories[device].set_accessible(true);
+        reach(mark);
+        runtime.memories[device].set_accessible(false);
+    }
+    return runtime.broken[device] ? fail(cudaErrorLaunchFailure) : cudaSuccess;
+}
+
+cudaError_t drain(CUstream_st& stream) { return wait_for(stream.end()); }
+
 cudaError_t enqueue(cudaStream_t handle, Work work) {
     CUstream_st* stream = find_stream(handle);
     if (!stream) return fail(cudaErrorInvalidResourceHandle);
-    stream->pending.push_back([work = std::move(work)]() -> const char* {
-        if constexpr (std::is_void_v<decltype(work())>) {
-            work();
-            return nullptr;
-        } else {
-            return work();
-        }
-    });
+    stream->queue->pending.push_back(std::move(work));
     return cudaSuccess;
 }
 
@@ -96,7 +167,8 @@ cudaError_t launch(const cudaLaunchConfig_t& config, bool foreign, std::function
     if (config.dynamicSmemBytes > kMaxSharedBytes) return fail(cudaErrorInvalidValue);
     if (foreign) return fail(cudaErrorIllegalAddress);
     if (CUstream_st* stream = find_stream(config.stream)) ++stream->launches;
-    return enqueue(config.stream, [=] { return run_grid(config, thread); });
+    if (runtime.skips_kernels) return cudaSuccess;
+    return enqueue(config.stream, {Work::kernel, [=] { return run_grid(config, thread); }});
 }
 
 }  // namespace emulator
@@ -113,6 +185,8 @@ const char* cudaGetErrorString(cudaError_t error) {
             return "invalid launch configuration";
         case cudaErrorInvalidResourceHandle:
             return "invalid stream";
+        case cudaErrorNoKernelImageForDevice:
+            return "no kernel image";
         case cudaErrorIllegalAddress:
             return "a kernel was given memory that is not its device's";
         case cudaErrorLaunchFailure:
@@ -124,7 +198,13 @@ const char* cudaGetErrorString(cudaError_t error) {
 
 cudaError_t cudaGetLastError() { return std::exchange(last_error, cudaSuccess); }
 
+cudaError_t cudaDriverGetVersion(int* version) {
+    *version = runtime.driver;
+    return cudaSuccess;
+}
+
 cudaError_t cudaGetDeviceCount(int* count) {
+    if (runtime.driver / 1000 < CUDART_VERSION / 1000) return fail(cudaErrorInsufficientDriver);
     *count = kDevices;
     return cudaSuccess;
 }
@@ -140,10 +220,16 @@ cudaError_t cudaSetDevice(int device) {
     return cudaSuccess;
 }
 
-cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr, int device) {
+cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int device) {
     if (!is_device(device)) return fail(cudaErrorInvalidDevice);
-    *value = kMultiprocessors;
+    *value = attribute == cudaDevAttrComputeCapabilityMajor   ? runtime.architecture / 10
+             : attribute == cudaDevAttrComputeCapabilityMinor ? runtime.architecture % 10
+                                                              : kMultiprocessors;
     return cudaSuccess;
+}
+
+cudaError_t cudaFuncGetAttributes(cudaFuncAttributes*, const void*) {
+    return runtime.architecture < 75 ? fail(cudaErrorNoKernelImageForDevice) : cudaSuccess;
 }
 
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned) {
@@ -165,6 +251,34 @@ cudaError_t cudaStreamSynchronize(cudaStream_t handle) {
     if (!stream) return fail(cudaErrorInvalidResourceHandle);
     ++stream->synchronisations;
     return drain(*stream);
+}
+
+cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned) {
+    const std::lock_guard lock(runtime.mutex);
+    return enqueue(stream, {Work::wait, {}, event->mark});
+}
+
+cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned) {
+    *event = new CUevent_st{current_device};
+    return cudaSuccess;
+}
+
+cudaError_t cudaEventDestroy(cudaEvent_t event) {
+    delete event;
+    return cudaSuccess;
+}
+
+cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t handle) {
+    const std::lock_guard lock(runtime.mutex);
+    const CUstream_st* stream = find_stream(handle);
+    if (!stream || stream->device != event->device) return fail(cudaErrorInvalidResourceHandle);
+    event->mark = stream->end();
+    return cudaSuccess;
+}
+
+cudaError_t cudaEventSynchronize(cudaEvent_t event) {
+    const std::lock_guard lock(runtime.mutex);
+    return wait_for(event->mark);
 }
 
 cudaError_t cudaMalloc(void** pointer, size_t bytes) {
@@ -198,19 +312,41 @@ cudaError_t cudaFreeHost(void* pointer) {
     return cudaSuccess;
 }
 
+cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
+    const std::lock_guard lock(runtime.mutex);
+    const int device = device_of(pointer);
+    *attributes = {device < 0 ? cudaMemoryTypeUnregistered : cudaMemoryTypeDevice, device, {}, {}};
+    return cudaSuccess;
+}
+
 cudaError_t cudaMemsetAsync(void* pointer, int value, size_t bytes, cudaStream_t stream) {
     const std::lock_guard lock(runtime.mutex);
     if (!memory().contains(pointer, bytes)) return fail(cudaErrorInvalidValue);
-    return enqueue(stream, [=] { std::memset(pointer, value, bytes); });
+    return enqueue(stream,
+                   {Work::copy, [=] { return std::memset(pointer, value, bytes), nullptr; }});
 }
 
 cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream) {
     const std::lock_guard lock(runtime.mutex);
-    const bool upload = kind == cudaMemcpyHostToDevice;
-    if (!memory().contains(upload ? to : from, bytes) || memory().contains(upload ? from : to, 1))
+    if (bytes == 0) return cudaSuccess;
+    const int target = device_of(to), source = device_of(from), own = current_device;
+    if ((kind != cudaMemcpyDefault && kind != (target >= 0) + 2 * (source >= 0)) ||
+        (target >= 0 && !runtime.memories[target].contains(to, bytes)) ||
+        (source >= 0 && !runtime.memories[source].contains(from, bytes)))
         return fail(cudaErrorInvalidValue);
-    return enqueue(stream, [=] { std::memcpy(to, from, bytes); });
+    if (target < 0) runtime.downloaded[own] += bytes;
+    const auto open_peers = [=](bool open) {
+        for (const int device : {target, source})
+            if (device >= 0 && device != own) runtime.memories[device].set_accessible(open);
+    };
+    const auto copy = [=] {
+        open_peers(true);
+        std::memcpy(to, from, bytes);
+        open_peers(false);
+        return nullptr;
+    };
+    return enqueue(stream, {Work::copy, copy, {}, bytes});
 }
 
 void cuda_emulator_fail_allocations_after(long count) { runtime.allocations_left = count; }
@@ -218,6 +354,12 @@ size_t cuda_emulator_allocated_bytes(int device) { return runtime.memories[devic
 void cuda_emulator_seed(unsigned seed) { seed_schedule(seed); }
 size_t cuda_emulator_launches(cudaStream_t stream) { return stream->launches; }
 size_t cuda_emulator_synchronisations(cudaStream_t stream) { return stream->synchronisations; }
+size_t cuda_emulator_pending(cudaStream_t stream) { return stream->queue->pending.size(); }
+size_t cuda_emulator_downloaded_bytes(int device) { return runtime.downloaded[device]; }
+size_t cuda_emulator_overlapped_bytes(int device) { return runtime.overlapped[device]; }
+void cuda_emulator_skip_kernels(bool skip) { runtime.skips_kernels = skip; }
+void cuda_emulator_set_driver(int version) { runtime.driver = version; }
+void cuda_emulator_set_architecture(int architecture) { runtime.architecture = architecture; }
 
 size_t cuda_emulator_take_peak_bytes(int device) {
     Memory& memory = runtime.memories[device];

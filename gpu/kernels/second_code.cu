@@ -1,0 +1,223 @@
+#include "gpu/kernels/second_code.h"
+#include "gpu/kernels/warp.cuh"
+
+namespace vlq::gpu {
+namespace {
+
+constexpr unsigned kRow = 8;  // dimensions
+
+// A code has no alignment.
+__device__ uint64_t load_bytes(const uint8_t* from, unsigned count) {
+    uint64_t bits = 0;
+    for (unsigned i = 0; i < count; ++i) bits |= uint64_t(from[i]) << 8 * i;
+    return bits;
+}
+
+__device__ void store_bytes(uint8_t* to, uint64_t bits, unsigned count) {
+    for (unsigned i = 0; i < count; ++i) to[i] = uint8_t(bits >> 8 * i);
+}
+
+__device__ float load_float(const uint8_t* from) {
+    return __uint_as_float(unsigned(load_bytes(from, sizeof(float))));
+}
+
+__device__ float middle_of(unsigned width) { return float((1u << width) - 1) / 2; }
+
+// Calls use(i, level less the middle) for the dimensions of a row, numbered in the code's order.
+template <class Use>
+__device__ void read_row(const SecondView& second, const uint8_t* code, unsigned row, Use use) {
+    const unsigned width = second.width(row);
+    uint64_t bits = load_bytes(code + second.starts[row], width);
+    VLQ_UNROLL
+    for (unsigned i = 0; i < kRow; ++i, bits >>= width)
+        use(row * kRow + i, float(unsigned(bits) & ((1u << width) - 1)) - middle_of(width));
+}
+
+// A warp for each vector.
+struct SecondEncoder {
+    const ModelView& model;
+    uint8_t* code;
+    float* e;  // the remainder, in the code's order and of length 1
+    size_t cell;
+    const SecondView& second = model.second;
+    const size_t region = cell * model.nedge + code[Shape::kEdgeByte];
+    const float lambda = model.lambda(code[Shape::kLambdaByte]);
+
+    __device__ float anchor(unsigned dimension) const {
+        const float c = model.centroid(cell)[dimension];
+        return c + lambda * (model.centroid(model.edges[region])[dimension] - c);
+    }
+
+    __device__ float residual(unsigned dimension) const {
+        return model.residual(code + Shape::kPqByte, dimension);
+    }
+
+    // Less the middle. What fills up the last row is 0, as is its step.
+    __device__ float level(unsigned i, float inverse_scale) const {
+        const float middle = middle_of(second.width(i / kRow));
+        const float steps = i < model.d ? e[i] * (1 / second.steps[i]) * inverse_scale : 0;
+        return float(int(fmaxf(fminf(steps + middle + 0.5f, 2 * middle), 0.f))) - middle;
+    }
+
+    template <class Term>
+    __device__ float sum(Term term) const {
+        float total = 0;
+        for (unsigned i = lane(); i < model.d; i += kLanes) total += term(i);
+        return warp_sum(total);
+    }
+
+    __device__ void encode(const float* y) {
+        const float length = sqrtf(sum([&](unsigned i) {
+            const unsigned dimension = second.order[i];
+            e[i] = y[dimension] - anchor(dimension) - residual(dimension);
+            return e[i] * e[i];
+        }));
+        const float unit = length > 1e-30f && length < INFINITY ? 1 / length : 0;
+        float unclipped = 1e-6f;
+        for (unsigned i = lane(); i < model.d; i += kLanes) {
+            e[i] *= unit;
+            const float middle = middle_of(second.width(i / kRow));
+            if (middle > 0)
+                unclipped = fmaxf(unclipped, fabsf(e[i]) / second.steps[i] / (middle + 0.5f));
+        }
+        unclipped = -key_score(warp_min(make_key(-unclipped, 0)));
+
+        float least_left = 0, scale = 0, best = 1;
+        for (int number = 0; number < 5; ++number) {
+            const float trial = number == 0   ? 1
+                                : number == 1 ? 0.88f
+                                : number == 2 ? 1.15f
+                                : number == 3 ? sqrtf(unclipped)
+                                              : unclipped;
+            const auto tried = [&](unsigned i) { return level(i, 1 / trial) * second.steps[i]; };
+            const float along = sum([&](unsigned i) { return tried(i) * e[i]; });
+            const float square = sum([&](unsigned i) { return tried(i) * tried(i); });
+            const float fitted = square > 0 ? along / square : 0;
+            const float left = sum([&](unsigned i) {
+                const float error = e[i] - fitted * tried(i);
+                return error * error;
+            });
+            if (number == 0 || left < least_left)
+                least_left = left, scale = unit > 0 ? fitted * length : 0, best = 1 / trial;
+        }
+        write(scale, best);
+    }
+
+    __device__ void write(float scale, float inverse_scale) const {
+        uint8_t* const out = code + model.second_byte();
+        if (lane() == 0) store_bytes(out, __float_as_uint(scale), sizeof(float));
+        if (model.l2) {
+            const float bias =
+                (lambda * lambda - lambda) * model.edge_norms[region] + sum([&](unsigned i) {
+                    const unsigned dimension = second.order[i];
+                    const float coded =
+                        residual(dimension) + scale * second.steps[i] * level(i, inverse_scale);
+                    return coded * (coded + 2 * anchor(dimension));
+                });
+            if (lane() == 0) store_bytes(out + sizeof(float), __float_as_uint(bias), sizeof(float));
+        }
+        __syncwarp();  // a lane now reads what others wrote of e
+        for (unsigned row = lane(); row < second.rows; row += kLanes) {
+            const unsigned width = second.width(row);
+            uint64_t bits = 0;
+            for (unsigned i = 0; i < kRow; ++i)
+                bits |= uint64_t(level(row * kRow + i, inverse_scale) + middle_of(width))
+                        << i * width;
+            store_bytes(out + second.starts[row], bits, width);
+        }
+    }
+};
+
+__global__ void __launch_bounds__(kThreads)
+    encode_second_kernel(ModelView model, size_t n, EncodeTile tile, float* remainders) {
+    const size_t i = grid_warp();
+    if (i >= n) return;
+    SecondEncoder{model, tile.codes + i * model.code_size, remainders + i * model.second.padded(),
+                  key_number(tile.cells[i])}
+        .encode(tile.y + i * model.d);
+}
+
+// <y, t> is then the code's scale, times the sum of its levels so weighted.
+__global__ void weigh_kernel(ModelView model, size_t n, const float* y, float* weights) {
+    const SecondView& second = model.second;
+    const size_t query = grid_thread() / second.padded(), i = grid_thread() % second.padded();
+    if (query >= n) return;
+    weights[grid_thread()] =
+        i < model.d ? y[query * model.d + second.order[i]] * second.steps[i] : 0;
+}
+
+__device__ float exact_distance(const ModelView& model, const float* y, const Segment& segment,
+                                const Slot& slot, const uint8_t* code) {
+    const float scale = load_float(code);
+    float sum = 0;
+    for (unsigned row = 0; row < model.second.rows; ++row)
+        read_row(model.second, code, row, [&](unsigned i, float level) {
+            if (i >= model.d) return;
+            const float error = first_code_error(model, y, segment, slot, model.second.order[i]) -
+                                scale * model.second.steps[i] * level;
+            sum += error * error;
+        });
+    return sum;
+}
+
+constexpr unsigned kGroup = 8;  // lanes that share a vector, a row each at a time
+
+__global__ void __launch_bounds__(kThreads)
+    rescore_kernel(ModelView model, StorageView storage, ChoiceTile choice, ScanTile scan,
+                   const float* weights, Found* found) {
+    const size_t query = blockIdx.y, number = grid_thread() / kGroup;
+    found += query * scan.k;
+    if (grid_warp() * (kLanes / kGroup) >= scan.k) return;
+    // Lanes with no vector of their own go through the motions, as all must join in a shuffle.
+    const Found own = number < scan.k ? found[number] : Found{kNoKey, 0, 0, 0, 0};
+    const bool exists = own.key != kNoKey;
+    if (!__ballot_sync(kAllLanes, exists)) return;
+
+    const float* const y = scan.y + query * model.d;
+    const float norm = model.l2 ? square_norm(y, model.d) : 0;
+    const ArenaView arena = storage.arena(own.cell);
+    const Slot slot(model, arena.blocks, own.slot);
+    const uint8_t* const code = arena.second_codes + size_t(own.slot) * model.second.bytes;
+    float sum = 0;
+    if (exists) {
+        weights += query * model.second.padded();
+        for (unsigned row = lane() % kGroup; row < model.second.rows; row += kGroup)
+            read_row(model.second, code, row,
+                     [&](unsigned i, float level) { sum += weights[i] * level; });
+        sum *= (model.l2 ? -2 : -1) * load_float(code);
+        // Afresh, as the scan's table may have been rounded to halves.
+        const float* const table = scan.tables + query * model.table_size();
+        for (unsigned j = lane() % kGroup; j < model.m; j += kGroup)
+            sum += table[j * model.ksub + slot.pq_bits(j * model.nbits, model.nbits)];
+    }
+    sum = warp_sum<kGroup>(sum);
+    if (!exists || lane() % kGroup) return;
+
+    const Segment& segment = choice.segments[choice.segment_of(query, key_number(own.key) / 4)];
+    float distance = (segment.base + norm) + segment.slope * float(slot.lambda()) + sum;
+    if (model.l2) {
+        distance += load_float(code + sizeof(float));
+        if (is_doubtful(distance, float_error(segment, norm)))
+            distance = exact_distance(model, y, segment, slot, code);
+    }
+    found[number].distance = distance;
+    found[number].least = -INFINITY;  // nothing bounds what a second code adds
+}
+
+}  // namespace
+
+void encode_second(Stream& stream, const ModelView& model, size_t n, const EncodeTile& tile,
+                   float* remainders) {
+    stream.launch(encode_second_kernel, blocks_for(n, kWarps), kThreads, 0, model, n, tile,
+                  remainders);
+}
+
+void rescore(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
+             const ChoiceTile& choice, const ScanTile& scan, float* weights, Found* found) {
+    stream.launch(weigh_kernel, blocks_for(n * model.second.padded(), kThreads), kThreads, 0, model,
+                  n, scan.y, weights);
+    stream.launch(rescore_kernel, dim3(blocks_for(scan.k, kThreads / kGroup), unsigned(n)),
+                  kThreads, 0, model, storage, choice, scan, weights, found);
+}
+
+}  // namespace vlq::gpu

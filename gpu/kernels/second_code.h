@@ -1,0 +1,17 @@
+// The second code, as vlq::SecondCode defines it.
+#pragma once
+
+#include "gpu/kernels/collect.h"
+#include "gpu/kernels/encode.h"
+
+namespace vlq::gpu {
+
+// Completes codes whose first part is written. `remainders` is n x second.padded() scratch.
+void encode_second(Stream& stream, const ModelView& model, size_t n, const EncodeTile& tile,
+                   float* remainders);
+
+// Gives each of a page of found vectors its distance by both codes. `weights` is scratch as above.
+void rescore(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
+             const ChoiceTile& choice, const ScanTile& scan, float* weights, Found* found);
+
+}  // namespace vlq::gpu

@@ -1,0 +1,94 @@
+#include <cuda_runtime.h>
+
+#include <stdexcept>
+#include <string>
+
+#include "gpu/runtime/devices.h"
+#include "gpu/runtime/memory.h"
+
+namespace vlq::gpu {
+namespace {
+
+using std::to_string;
+
+// All kernels are compiled for the same architectures, so a device that can load this one runs all.
+__global__ void probe_kernel() {}
+
+std::string version_name(int version) {
+    return "CUDA " + to_string(version / 1000) + "." + to_string(version % 1000 / 10);
+}
+
+int driver_version() {
+    int version = 0;
+    return cudaDriverGetVersion(&version) == cudaSuccess ? version : 0;
+}
+
+std::string driver_advice() {
+    constexpr int kMajor = CUDART_VERSION / 1000;
+    const int driver = driver_version();
+    if (!driver) return "there is no NVIDIA driver; install one, or keep the index on the CPU";
+    const char* const needed = kMajor == 11   ? " to 450 or later"
+                               : kMajor == 12 ? " to 525 or later"
+                               : kMajor == 13 ? " to 580 or later"
+                                              : "";
+    return "the NVIDIA driver is too old: it supports " + version_name(driver) +
+           ", and faiss-vlq was built with " + version_name(CUDART_VERSION) +
+           "; update the driver" + needed + ", or build faiss-vlq with the nvcc of " +
+           version_name(driver);
+}
+
+}  // namespace
+
+int device_count() {
+    int count = 0;
+    return cudaGetDeviceCount(&count) == cudaSuccess ? count : 0;
+}
+
+bool is_emulated() {
+#ifdef CUDA_EMULATOR
+    return true;
+#else
+    return false;
+#endif
+}
+
+void require_device(int device) {
+    int count = 0;
+    const cudaError_t error = cudaGetDeviceCount(&count);
+    if (error == cudaErrorInsufficientDriver)
+        throw std::runtime_error("no GPU can be used: " + driver_advice());
+    if (error == cudaErrorNoDevice)
+        throw std::runtime_error(
+            "no GPU can be used: the NVIDIA driver finds none; check nvidia-smi and "
+            "CUDA_VISIBLE_DEVICES, or keep the index on the CPU");
+    if (error != cudaSuccess)
+        throw std::runtime_error(std::string("no GPU can be used: ") + cudaGetErrorString(error));
+    if (device < 0 || device >= count)
+        throw std::invalid_argument("there is no GPU " + to_string(device) +
+                                    "; use a device from 0 to " + to_string(count - 1));
+}
+
+void require_kernels(int device) {
+    require_device(device);
+    const DeviceScope scope(device);
+    cudaFuncAttributes attributes;
+    const cudaError_t error =
+        cudaFuncGetAttributes(&attributes, reinterpret_cast<const void*>(probe_kernel));
+    if (error != cudaErrorNoKernelImageForDevice && error != cudaErrorInvalidDeviceFunction &&
+        error != cudaErrorUnsupportedPtxVersion && error != cudaErrorJitCompilerNotFound &&
+        error != cudaErrorJitCompilationDisabled)
+        return check(error);
+
+    cudaGetLastError();
+    int major = 0, minor = 0;
+    check(cudaDeviceGetAttribute(&major, cudaDevAttrComputeCapabilityMajor, device));
+    check(cudaDeviceGetAttribute(&minor, cudaDevAttrComputeCapabilityMinor, device));
+    const int architecture = 10 * major + minor;
+    throw std::runtime_error(
+        "GPU " + to_string(device) + " cannot be used: it is sm_" + to_string(architecture) +
+        ", for which this build of faiss-vlq has no code (" + cudaGetErrorString(error) +
+        "); install it again with CUDAARCHS=" + to_string(architecture) +
+        (architecture < 75 ? " and the nvcc of CUDA 12, the last that compiles for it" : ""));
+}
+
+}  // namespace vlq::gpu

@@ -1,0 +1,16 @@
+// What a GPU index is made with.
+#pragma once
+
+namespace vlq {
+
+struct GpuOptions {
+    int device = 0;
+    int indices = 3;  // a faiss::gpu::IndicesOptions
+    bool half_tables = false;
+    void* owner = nullptr;      // a Python object, which lives as long as the index
+    void* resources = nullptr;  // a faiss::gpu::GpuResources, which the owner keeps alive
+    // For other resources: a Python function that returns the address of their stream.
+    void* stream_source = nullptr;
+};
+
+}  // namespace vlq
