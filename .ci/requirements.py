@@ -1,4 +1,7 @@
-"""Print what pyproject.toml needs to build, run and test the project, without the project."""
+"""Print what pyproject.toml needs to build, run and test the project, without the project.
+
+With --run, only what it needs to run.
+"""
 
 import sys
 from pathlib import Path
@@ -10,9 +13,8 @@ else:
 
 config = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
 project = config["project"]
-for group in (
-    config["build-system"]["requires"],
-    project["dependencies"],
-    *project["optional-dependencies"].values(),
-):
+groups = [project["dependencies"]]
+if "--run" not in sys.argv:
+    groups += [config["build-system"]["requires"], *project["optional-dependencies"].values()]
+for group in groups:
     print(*(line for line in group if not line.startswith(project["name"])), sep="\n")

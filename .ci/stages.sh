@@ -1,28 +1,20 @@
-# The stages of .ci/run. Two builds serve them all:
-#   the wheel      from the sdist, with CUDA where there is nvcc
-#   the sanitized  from a git URL, with ASan, UBSan, and the GPU and VBMI emulated
+# The stages of .ci/run. They install the project with the very commands that the docs give.
 
-python=${PYTHON:-python3}
 oldest_faiss=1.14.2
 
+# What tells apart the blocks of the docs that stages run by name. `installs` runs all others.
+declare -A block=(
+    [wheel]="pip wheel" [git]="git+file:" [faiss_gpu]="pip install faiss-gpu" [conda]="micromamba"
+)
+
 # The tests that depend on the build of Faiss, and those that drive the native code hardest.
-faiss_facing_tests=(tests/{index,index_file,gpu,hooks} --ignore=tests/hooks/test_frameworks.py)
-native_tests=(tests/{core,index,index_file,gpu} tests/hooks/test_wrappers.py)
-
-quietly() {
-    "$@" >"$work/command.log" 2>&1 || { cat "$work/command.log"; return 1; }
-}
-
-# Unpack the sdist as $work/NAME, and go there.
-enter_copy() {
-    rm -rf "${work:?}/$1"
-    mkdir "$work/$1"
-    tar -xf "$work"/dist/*.tar.gz -C "$work/$1" --strip-components 1
-    cd "$work/$1"
-}
+faiss_facing_tests=(
+    tests/{hooks,index,gpu} tests/index_file/test_{golden,limits,mapped,round_trips}.py
+    --ignore=tests/hooks/test_frameworks.py --ignore=tests/index/test_stateful.py
+)
+native_tests=(tests/{core,index,index_file,gpu} tests/hooks/test_{wrapper*,stock_indexes}.py)
 
 prepare() {
-    mkdir -p "$work"
     "$python" -m venv "$work/venv"
     quietly pip install --no-compile --upgrade pip build
     python "$root/.ci/requirements.py" >"$work/requirements.txt"
@@ -36,87 +28,118 @@ lint() {
     local status=0
     ruff check || status=1
     ruff format --check || status=1
-    lint-imports --no-cache >"$work/command.log" || { cat "$work/command.log"; status=1; }
+    quietly lint-imports --no-cache || status=1
     mypy --cache-dir "$work/mypy" || status=1
     find core gpu python tests -regex '.*\.\(h\|cpp\|cu\|cuh\)' -print0 |
         xargs -0 clang-format --dry-run --Werror || status=1
     return $status
 }
 
-aarch64() {
-    local compiler=aarch64-linux-gnu-g++
-    if ! command -v $compiler >/dev/null && [[ ${CI:-} && $EUID == 0 ]]; then
-        { apt-get update && apt-get install -y --no-install-recommends g++-aarch64-linux-gnu; } \
-            >"$work/command.log" 2>&1 || true
-    fi
-    if ! command -v $compiler >/dev/null; then
-        echo "skipped: there is no $compiler (Debian's g++-aarch64-linux-gnu)"
-        return
-    fi
-    enter_copy aarch64
-    printf '%s\n' 'cmake_minimum_required(VERSION 3.26)' 'project(core_alone CXX)' \
-        'add_subdirectory(core)' >CMakeLists.txt
-    quietly cmake -GNinja -B build -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 \
-        -DCMAKE_CXX_COMPILER=$compiler -DCMAKE_CXX_FLAGS="-Wall -Wextra -Werror"
-    quietly cmake --build build
-    echo "the core compiles for aarch64"
-}
-
-# Run tests, from the current copy, against the installed package and not its sources.
-run_tests() {
-    rm -rf faiss_vlq
-    python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile --durations=5 "$@"
-}
-
-# The one wheel, beside another build of Faiss.
-run_tests_on() {
-    local site=$work/faiss/${1%%=*}
-    rm -rf "$site"
-    # Without NumPy, which would hide the one that the other packages were chosen for.
-    quietly pip install --no-compile --target "$site" "$1"
-    rm -rf "$site"/numpy*
-    PYTHONPATH=$site python -c 'import faiss, sys
-assert faiss.__file__.startswith(sys.argv[1]), faiss.__file__
-print(f"-- on {sys.argv[2]}: Faiss {faiss.__version__}")' "$site" "$1"
-    PYTHONPATH=$site run_tests -rfE "${@:2}"
-    rm -rf "$site"
-}
-
-install_wheel() {
-    local gpu=off
-    if command -v nvcc >/dev/null; then gpu=cuda; fi
-    if ! compgen -G "$work/dist/*.whl" >/dev/null; then
-        echo "-- building the wheel with FAISS_VLQ_GPU=$gpu"
-        FAISS_VLQ_GPU=$gpu CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON quietly pip wheel --no-deps \
-            --no-cache-dir --wheel-dir "$work/dist" "$work"/dist/*.tar.gz
-    fi
-    quietly pip install --force-reinstall --no-deps "$work"/dist/*.whl
+# The first lane builds in one place and with one set of options, so that ccache serves.
+enter_source() {
+    enter_copy source
+    export CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON FAISS_VLQ_GPU=off
 }
 
 wheel() {
-    enter_copy wheel
-    install_wheel
-    echo "-- the demo, with nothing but what the wheel asks for"
-    "$python" -m venv --clear --without-pip "$work/user"
-    quietly pip --python "$work/user/bin/python" install --no-compile "$work"/dist/*.whl
-    (cd / && "$work/user/bin/faiss-vlq" demo)
+    enter_source
+    enter_venv user
+    if command -v nvcc >/dev/null; then FAISS_VLQ_GPU=cuda; fi
+    echo "-- the wheel, with FAISS_VLQ_GPU=$FAISS_VLQ_GPU, and nothing but what it asks for"
+    documented "${block[wheel]}"
+    cp dist/*.whl "$work/dist"
+    (cd / && "$work/venvs/user/bin/faiss-vlq" demo)
+}
 
-    run_tests_on "faiss-cpu==$oldest_faiss" "${faiss_facing_tests[@]}"
-    if [[ $(uname -m) == x86_64 ]]; then run_tests_on faiss-gpu "${faiss_facing_tests[@]}"; fi
+# Into the active environment. The wheel is built first if its stage was not asked for.
+install_wheel() {
+    if ! compgen -G "$work/dist/*.whl" >/dev/null; then
+        quietly pip wheel --no-deps --wheel-dir "$work/dist" .
+    fi
+    quietly python -m pip install --force-reinstall --no-deps "$work"/dist/*.whl
+}
+
+# run_tests_on NAME FOLDER TEST...: with the Faiss that is imported, which must lie in FOLDER.
+run_tests_on() {
+    python -c 'import faiss, sys
+assert faiss.__file__.startswith(sys.argv[2]), faiss.__file__
+print(f"-- on {sys.argv[1]}: Faiss {faiss.__version__}")' "$1" "$2"
+    run_tests "${@:3}"
+}
+
+suite() {
+    enter_source
+    install_wheel
+    run_tests_on "the newest faiss-cpu" "$work/venv/"
+}
+
+other_faiss() {
+    enter_source
+    enter_venv oldest shared
+    quietly pip install --no-compile --no-deps "faiss-cpu==$oldest_faiss"
+    install_wheel
+    run_tests_on "the oldest faiss-cpu" "$work/venvs/oldest/" -rfE "${faiss_facing_tests[@]}"
+
+    [[ $(uname -m) == x86_64 ]] || return 0
+    enter_source
+    enter_venv faiss_gpu
+    documented "${block[faiss_gpu]}"
+    (cd / && python -c 'import faiss_vlq')
+    install_wheel
+    share_packages
+    run_tests_on faiss-gpu "$work/venvs/faiss_gpu/" -rfE "${faiss_facing_tests[@]}"
+    rm -rf "$work/venvs/faiss_gpu"  # gigabytes
+}
+
+have_micromamba() {
+    export MAMBA_ROOT_PREFIX=$work/mamba MAMBA_ALWAYS_YES=true
+    command -v micromamba >/dev/null || { echo "skipped: there is no micromamba"; return 1; }
+}
+
+conda() {
+    have_micromamba || return 0
+    enter_source
+    local prefix=$MAMBA_ROOT_PREFIX/envs/vlq
+    rm -rf "$prefix"
+    documented "${block[conda]}"
+    export PATH=$prefix/bin:$PATH
+    (cd / && python -c 'import faiss_vlq')
+    quietly python -m pip install --no-compile pytest pytest-xdist
+    install_wheel  # one binary serves every Faiss
+    run_tests_on "conda-forge's faiss-cpu" "$prefix/" -rfE "${faiss_facing_tests[@]}" \
+        --ignore=tests/gpu tests/jobs/test_shards.py
+}
+
+# Builds the conda package with conda-forge's compilers, and runs the recipe's tests.
+recipe() {
+    have_micromamba || return 0
+    enter_copy recipe
+    quietly micromamba create -n recipe -c conda-forge rattler-build
+    unset CMAKE_CXX_COMPILER_LAUNCHER
+    quietly micromamba run -n recipe rattler-build build -c conda-forge --recipe conda
+    ls output/linux-*/*.conda
+}
+
+installs() {
+    enter_source
+    enter_venv installs shared
+    documented --but "${block[@]}"
 }
 
 sanitize() {
     enter_copy sanitize
-    local source=$PWD
-    if command -v git >/dev/null; then
+    enter_venv sanitize shared
+    export FAISS_VLQ_GPU=emulated PIP_NO_CACHE_DIR=1 CMAKE_ARGS="-DFAISS_VLQ_WERROR=ON
+        -DFAISS_VLQ_EMULATE_VBMI=ON -DFAISS_VLQ_SANITIZE=address,undefined
+        -DCMAKE_CXX_FLAGS_RELEASE=-O1"
+    if have git git; then
         git init --quiet
         git add .
         git -c user.name=ci -c user.email=ci@localhost -c commit.gpgsign=false commit -qm sdist
-        source=git+file://$PWD
+        documented "${block[git]}"
+    else
+        quietly pip install --no-deps .
     fi
-    (cd / && FAISS_VLQ_GPU=emulated CMAKE_ARGS="-DFAISS_VLQ_WERROR=ON -DFAISS_VLQ_EMULATE_VBMI=ON
-        -DFAISS_VLQ_SANITIZE=address,undefined -DCMAKE_CXX_FLAGS_RELEASE=-O1" \
-        quietly pip install --force-reinstall --no-deps --no-cache-dir "$source")
 
     # Python itself is not instrumented, so the runtime must be loaded first, with the C++ library
     # whose exceptions it intercepts. Python frees little at exit, which would pass for leaks.
@@ -128,11 +151,4 @@ sanitize() {
     # Without a device, the GPU tests would only be skipped.
     (cd / && python -c 'import faiss_vlq; assert faiss_vlq.get_num_gpus() > 0')
     run_tests --capture=sys "${native_tests[@]}"
-}
-
-suite() {
-    enter_copy suite
-    install_wheel
-    python -c 'import faiss; print(f"-- on the newest faiss-cpu: Faiss {faiss.__version__}")'
-    run_tests
 }

@@ -1,0 +1,62 @@
+# What the stages of .ci/run share.
+
+python=${PYTHON:-python3}
+
+# Run a command, and show its output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || { echo "$output"; return 1; }
+}
+
+# have PROGRAM PACKAGE...: whether the program is there. As root in CI, Debian's packages bring it.
+have() {
+    if ! command -v "$1" >/dev/null && [[ ${CI:-} && $EUID == 0 ]]; then
+        (flock 9 && apt-get update && apt-get install -y --no-install-recommends "${@:2}") \
+            >/dev/null 2>&1 9>"$work/apt.lock" || true
+    fi
+    command -v "$1" >/dev/null
+}
+
+# Several documented commands compile the same sources, each in a temporary folder of its own.
+use_ccache() {
+    have ccache ccache || return 0
+    export CMAKE_CXX_COMPILER_LAUNCHER=ccache CMAKE_CUDA_COMPILER_LAUNCHER=ccache
+    export CCACHE_DIR=$work/ccache CCACHE_BASEDIR=${TMPDIR:-/tmp}
+    export CCACHE_SLOPPINESS=include_file_ctime,include_file_mtime
+}
+
+# Unpack the sdist as $work/NAME, and go there.
+enter_copy() {
+    rm -rf "${work:?}/$1"
+    mkdir "$work/$1"
+    tar -xf "$work"/dist/*.tar.gz -C "$work/$1" --strip-components 1
+    cd "$work/$1"
+}
+
+# enter_venv NAME [shared]: activate a new environment, with the pip that Python comes with.
+enter_venv() {
+    local folder=$work/venvs/$1
+    "$python" -m venv --clear "$folder"
+    export PATH=$folder/bin:$PATH
+    if [[ ${2:-} == shared ]]; then share_packages; fi
+}
+
+# Let the active environment fall back on the packages that `prepare` installed.
+share_packages() {
+    local where='import sysconfig; print(sysconfig.get_path("purelib"))'
+    "$work/venv/bin/python" -c "$where" >"$(python -c "$where")/shared.pth"
+}
+
+# Run the blocks of install commands in the docs that these arguments select; see documented.py.
+documented() {
+    local script
+    script=$("$work/venv/bin/python" "$root/.ci/documented.py" "$@")
+    sed 's/^/$ /' <<<"$script"
+    PIP_COMPILE=0 quietly bash -e -c "$script"
+}
+
+# Run tests, from the current copy, against the installed package and not its sources.
+run_tests() {
+    rm -rf faiss_vlq
+    python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile --durations=5 "$@"
+}
