@@ -298,17 +298,22 @@ def _suspects(values: list[Column], numbered: set[Column]) -> list[Column]:
         unique = column.is_distinct and len(column.sample) >= TELLING_RUN
         if 2 * fractional < len(values):
             return at_an_end and unique and _stands_out(column, values)
-        odd = column.is_integer and fractional >= TELLING_RUN and column.sample.any()
-        return unique or (at_an_end and bool(odd))
+        if unique or not (at_an_end and column.is_integer and fractional >= TELLING_RUN):
+            return unique
+        # In sparse data, a dimension that is always 0 is no surprise.
+        is_sparse = not all(other.sample.all() for other in values if not other.is_whole)
+        return bool(column.sample.any()) or not is_sparse
 
     return [column for column in values if is_suspect(column)] if len(values) > 1 else []
 
 
 def _stands_out(column: Column, values: list[Column]) -> bool:
-    """Among whole numbers: whether it alone ascends, or is far larger than the rest."""
+    """Among whole numbers: whether it alone ascends or never repeats, or is far the largest."""
     others = [other.sample for other in values if other is not column and len(other.sample)]
     if _ascends(column.sample):
         return not any(map(_ascends, others))
+    if all(len(np.unique(other)) < 0.9 * len(column.sample) - TELLING_RUN for other in others):
+        return True
     return all(np.abs(column.sample).max() > 16 * np.abs(other).max() for other in others)
 
 

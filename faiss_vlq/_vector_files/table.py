@@ -16,6 +16,7 @@ from faiss_vlq._vector_files.columns import Choice, Taken
 from faiss_vlq._vector_files.mapping import release_pages
 
 MAX_VALUES = 1 << 20  # in a row of a format that has no fixed width
+MAX_COLUMNS = 1 << 17  # of text; each is judged by itself, which takes time
 CHUNK_VALUES = 1 << 18  # that a reader decodes at a time
 _MOST_THREADS = 4  # each holds a chunk and its reader's buffers
 
@@ -128,6 +129,6 @@ def ragged(row: str, length: int | None, d: int) -> ValueError:
     return ValueError(f"{row} {fault}; mend or remove it")
 
 
-def check_width(row: str, length: int) -> None:
-    if length > MAX_VALUES:
-        raise ValueError(f"{row} has more than {MAX_VALUES:,} values, which is the limit")
+def check_width(row: str, length: int, most: int = MAX_VALUES) -> None:
+    if length > most:
+        raise ValueError(f"{row} has more than {most:,} values, which is the limit")

@@ -124,9 +124,11 @@ def test_a_doubt_lists_the_choices_and_the_option_settles_it(name, frame, messag
     [
         np.column_stack([np.arange(N) * 3 % 17 + 100 * np.arange(N)[::-1], X]),
         np.column_stack([X, np.arange(N) % 3]),
+        np.column_stack([X, np.zeros(N)]),
+        np.column_stack([np.arange(N) * 7 % N, (X * 2).round()]),
         np.column_stack([2 * np.arange(N), (X * 30).round()]),
     ],
-    ids=["ids", "classes", "ids beside integers"],
+    ids=["ids", "classes", "sorted classes", "ids beside small integers", "ids beside integers"],
 )
 def test_an_odd_column_without_a_header_is_no_coordinate(rows):
     np.savetxt("x.csv", rows, "%.9g", ",")
@@ -157,6 +159,12 @@ def test_the_header_that_numpy_writes_as_a_comment(delimiter):
     header = ",".join(wide(id=NUMBERS).columns)
     np.savetxt("x.txt", np.column_stack([np.arange(N), X]), delimiter=delimiter, header=header)
     assert_reads("x.txt", ids=list(range(N)))
+
+
+def test_a_label_may_end_in_a_number():
+    labels = [f"Berlin, {1900 + i}" for i in range(N)]
+    wide(label=labels).to_csv("x.tsv", sep="\t", header=False, index=False)
+    assert_reads("x.tsv", ids=labels)
 
 
 def test_a_label_may_start_as_a_comment_does():
@@ -345,12 +353,13 @@ def test_a_missing_extra_gives_the_command(monkeypatch, name, module, extra):
         ("x.csv", "1,2\n" + "1" * 2**22, "line 2 starts a row of more than 3,000,000 characters"),
         ("x.csv", 'id,v\n1,"' + "long line\n" * 2**19, "line 2 starts a row of more"),
         ("x.csv", "1," * (2**20 + 9), "line 1 has more than 1,048,576 values"),
+        ("x.csv", "1," * 200_000, "line 1 has more than 131,072 values"),
         ("x.csv", "1,2" + "\n" * 200, "from line 2, more than 100 lines are blank"),
         ("x.csv", 'x,y,t\n1,2,a\n3,4,"b\n5,6,c\n', "line 3 opens a quote that is not closed"),
         ("x.jsonl", "[" * 10**6, "line 1 is nested more than 64 deep"),
         ("x.jsonl", "[" + "1," * (2**20 + 99) + "1]", "line 1 has more than 1,048,576 values"),
     ],
-    ids=["line", "cell", "row", "blank lines", "open quote", "nesting", "list"],
+    ids=["line", "cell", "row", "columns", "blank lines", "open quote", "nesting", "list"],
 )
 def test_limits_hold_inside_gzip(monkeypatch, name, text, message):
     monkeypatch.setattr(lines, "MAX_LINE", 3_000_000)

@@ -56,7 +56,8 @@ def list_items(cell: str) -> list[str]:
 def list_length(cell: str, bare: bool = True) -> int:
     """How many values the cell holds, if it is a list of numbers, and 0 if it is not."""
     bracketed = cell.startswith(("[", "{", "(", "array(", "tensor("))
-    if not bracketed and not (bare and cell[-1:].isdigit() and cell[0] in "+-.0123456789"):
+    bare = bare and cell[-1:].isdigit() and cell[0] in "+-.0123456789" and "\t" not in cell
+    if not bracketed and not bare:
         return 0
     items = [item.strip() for item in list_items(cell)]
     numbers = sum(map(is_number, items[:16]))

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Choice, Column, Kind, Request, choose
 from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
-from faiss_vlq._vector_files.table import CHUNK_VALUES, MAX_VALUES, Table, check_width, ragged
+from faiss_vlq._vector_files.table import (
+    CHUNK_VALUES,
+    MAX_COLUMNS,
+    MAX_VALUES,
+    Table,
+    check_width,
+    ragged,
+)
 from faiss_vlq._vector_files.text import cells
 from faiss_vlq._vector_files.text.lines import read_lines
 
@@ -39,6 +46,7 @@ def open_json_lines(file: VectorFile, request: Request) -> Table:
         if not sample:
             raise ValueError("it has no rows")
         names = list(dict.fromkeys(name for _, fields in sample for name in fields))
+        check_width(f"line {sample[0][0]}", len(names), MAX_COLUMNS)
         choice = choose([_column(j, name, sample) for j, name in enumerate(names)], request)
         dtype = np.float64 if request.neighbours else np.float32
         chunks = _chunks(chain(sample, objects), choice, request.ids_only, dtype)

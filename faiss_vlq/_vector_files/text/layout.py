@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, TELLING_RUN, Column, Kind
+from faiss_vlq._vector_files.table import MAX_COLUMNS, check_width
 from faiss_vlq._vector_files.text.cells import (
     is_missing,
     is_number,
@@ -112,6 +113,8 @@ def _table(lines: list[Line], delimiter: str) -> list[Record]:
     rows, count = [], 0
     with suppress(QuoteError):  # the delimiter is wrong, or the sample ends inside a cell
         for record in records(iter(lines), delimiter):
+            if any(is_number(cell.strip()) for cell in record.cells[MAX_COLUMNS:][:2]):
+                check_width(f"line {record.line}", record.filled, MAX_COLUMNS)
             if record.filled:
                 rows.append(_stripped(record))
                 count += not record.may_be_comment or _has_hashed_label(rows[-1])
