@@ -45,14 +45,12 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
         k_factor: float | None = None,
         **others: Any,
     ) -> None:
-        super().__init__()
-        _native.SearchParametersIVFVLQ.derive(address_of(self))
-        self.nprobe, self.alpha, self.max_codes, self.sel = nprobe, alpha, max_codes, sel
-        self.k_factor = k_factor
-        for name, value in others.items():
-            if not hasattr(self, name):
+        for name in others:
+            if not hasattr(type(self), name):
                 raise TypeError(f"SearchParametersIVFVLQ has no parameter {name!r}")
-            setattr(self, name, value)
+        super().__init__(sel=sel, **others)  # Faiss 1.10 keeps alive only what is given here
+        _native.SearchParametersIVFVLQ.derive(address_of(self))
+        self.nprobe, self.alpha, self.max_codes, self.k_factor = nprobe, alpha, max_codes, k_factor
 
     @property
     def _core(self) -> _native.SearchParametersIVFVLQ:

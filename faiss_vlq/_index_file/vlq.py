@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq._errors import ArgumentError
-from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC
+from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC, reconstructed
 from faiss_vlq._index.cpu import IndexIVFVLQ
 from faiss_vlq._index.wrapped import as_vlq
 from faiss_vlq._index_file import cells, limits, tables
@@ -75,7 +75,7 @@ def _holds_centroids(quantizer: faiss.Index, model: Model) -> bool:
     return (
         type(quantizer) in (faiss.IndexFlat, _flat_class(shape.metric))
         and (quantizer.metric_type, quantizer.ntotal) == (shape.metric, shape.nlist)
-        and np.array_equal(quantizer.reconstruct_n(0, shape.nlist), input_centroids(model.tables))
+        and np.array_equal(reconstructed(quantizer), input_centroids(model.tables))
     )
 
 

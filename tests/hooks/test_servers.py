@@ -29,7 +29,7 @@ TRAIN = """
             index.quantizer.add(x[:quantizer_rows])
             index.train(x)
             index.add(x[:10])
-            print(index.ntotal, flush=True)
+            print(faiss.deserialize_index(faiss.serialize_index(index)).ntotal, flush=True)
 """
 
 

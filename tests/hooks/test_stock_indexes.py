@@ -3,6 +3,7 @@
 import copy
 import pickle
 import sys
+import weakref
 
 import faiss
 import numpy as np
@@ -21,6 +22,13 @@ def test_our_parameters_on_a_stock_index(xt, xb, xq):
             index.search(xq, 10, params=SearchParametersIVFVLQ(alpha=0.5, **given)),
             index.search(xq, 10, params=faiss.SearchParametersIVF(**given)),
         )
+
+
+def test_our_parameters_keep_their_selector_alive():
+    selector = faiss.IDSelectorArray(np.arange(3))
+    params, alive = SearchParametersIVFVLQ(sel=selector), weakref.ref(selector)
+    del selector
+    assert alive() is not None and params.sel.is_member(2)
 
 
 @pytest.mark.parametrize(
