@@ -4,7 +4,8 @@ import re
 
 from faiss_vlq._errors import ArgumentError
 
-_FEWEST_LINKS = {"HNSW": 2, "NSG": 3}
+# With 3 or 4 links, NSG is built on some data, and aborts or never ends on other.
+_FEWEST_LINKS = {"HNSW": 2, "NSG": 5}
 _GRAPH = re.compile(r"(HNSW|NSG)([0-9]+)")
 
 

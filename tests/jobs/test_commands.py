@@ -238,20 +238,22 @@ def test_a_fault_is_found_before_the_vectors_are_read(capsys, options, message):
     assert re.search(message, fails(capsys, f"build nan.npy {options}"))
 
 
-@pytest.mark.parametrize("graph", ["HNSW0", "HNSW1", "NSG1"])
+@pytest.mark.parametrize("graph", ["HNSW0", "HNSW1", "NSG1", "NSG4"])
 def test_the_factory_refuses_a_graph_that_would_crash(graph):
     with pytest.raises(ValueError, match=f"{graph} has too few links"):
         faiss.index_factory(D, f"IVF128_{graph}_VLQ4,PQ4")
 
 
-def test_each_recall_is_that_of_a_search_for_so_many(capsys):
-    succeeds(capsys, "build base.fvecs -o y.index --factory IVF16_VLQ4,PQ2x4fs,RFlat")
+@pytest.mark.parametrize("refinement", [",RFlat", "+SQ8"])
+def test_each_recall_is_that_of_a_search_for_so_many(capsys, refinement):
+    succeeds(capsys, f"build base.fvecs -o y.index --factory IVF16_VLQ4,PQ2x4fs{refinement}")
+    assert {"k_factor", "sq_bits", "coarse_search"} <= faiss_vlq.file_info("y.index").keys()
 
     def r_at_1(options):
         command = f"search y.index query.fvecs --groundtruth truth.ivecs --alpha 1 {options}"
         return float(re.search(r"R@1 = (\S+)", succeeds(capsys, command).out)[1])
 
-    assert r_at_1("-k 100") == r_at_1("-k 1") < 0.8
+    assert r_at_1("-k 100 --k-factor 1") == r_at_1("-k 1 --k-factor 1") < 0.8
     assert r_at_1("-k 1 --k-factor 200") > 0.95
     assert "no k_factor to set" in fails(capsys, "search x.index query.fvecs --k-factor 2")
 

@@ -82,6 +82,7 @@ def nearest(index="x.index", rows=slice(None)):
     "key",
     [
         KEY,
+        "IVF4_VLQ2,PQ2x4fs+SQ8",
         f"L2norm,{KEY},RFlat",
         "Flat",
         "IVF4,Flat",

@@ -1,6 +1,7 @@
 """Arrow's own formats: the stream, which Hugging Face datasets saves, and the file, or Feather."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ class _Ipc:
         if file.start().startswith(b"FEA1"):
             raise ValueError("it is in version 1 of Feather; read and write it again with pyarrow")
         self._bytes = map_array(file.location, np.uint8, (file.location.stat().st_size,))
-        self.schema = self._reader([]).schema
+        reader = self._reader([])
+        self.schema = reader.schema
+        # Asked for some fields, the file reader copies them. Asked for all, it uses them in place.
+        self._in_place = self._is_file and all(map(self._is_mapped, islice(self._all(reader), 1)))
 
     def _reader(self, included: list[int]) -> Any:
         ipc = self._pa.ipc
@@ -35,10 +39,17 @@ class _Ipc:
         opener = ipc.open_file if self._is_file else ipc.open_stream
         return opener(self._pa.py_buffer(self._bytes), options=options)
 
+    def _all(self, reader: Any) -> Iterator[Any]:
+        return map(reader.get_batch, range(reader.num_record_batches)) if self._is_file else reader
+
+    def _is_mapped(self, batch: Any) -> bool:
+        buffers = [buffer for column in batch.columns for buffer in column.buffers() if buffer]
+        start = self._bytes.ctypes.data
+        return all(start <= buffer.address < start + len(self._bytes) for buffer in buffers)
+
     def _batches(self, fields: list[str]) -> Iterator[Any]:
-        reader = self._reader(sorted(map(self.schema.get_field_index, fields)) or [0])
-        whole = map(reader.get_batch, range(reader.num_record_batches)) if self._is_file else reader
-        for batch in whole:
+        included = sorted(map(self.schema.get_field_index, fields)) or [0]
+        for batch in self._all(self._reader([] if self._in_place else included)):
             yield batch
             release_pages(self._bytes)
 
