@@ -4,41 +4,52 @@
 #include <cmath>
 #include <utility>
 
-#include "core/support/knob.h"
+#include "core/support/half.h"
 #include "core/support/prefetch.h"
 
 namespace vlq {
 
 namespace {
 
-// Further cells lie in further groups. The fewer edges a walk has, the more is left to the groups.
+// An entry is score << 32 | cell << 1 | walked, with the score's bits in the order of its value.
+int32_t flip_negative(int32_t bits) { return bits ^ (bits >> 31 & INT32_MAX); }
+int64_t entry_for(float score, uint32_t cell) {
+    return int64_t(uint64_t(flip_negative(bit_cast<int32_t>(score))) << 32 | cell << 1);
+}
+float score_of(int64_t entry) { return bit_cast<float>(flip_negative(int32_t(entry >> 32))); }
+uint32_t cell_of(int64_t entry) { return uint32_t(entry) >> 1; }
+
+// Further cells lie in further groups. Where the groups are good guides, so are the edges, and the
+// walk mends most of what a short search misses; but the fewer edges it has, the less.
 size_t groups_to_search(const Model& model, bool l2, size_t width) {
     const CellGroups& groups = model.cell_groups();
-    const double depth = double(groups.usual_depth(l2)) *
-                         (KNOB("G0", 0.9) + KNOB("G1", 0.25) * std::sqrt(double(width)));
+    const double usual = double(groups.usual_depth(l2));
+    const double unmended = std::min(1., (l2 ? 4 : 8) * usual / double(groups.count()) + 0.1);
+    const double depth = usual * unmended * (0.9 + 0.25 * std::sqrt(double(width)));
     const double filled = double(width * groups.count()) / double(model.shape.nlist);
     return size_t(std::sqrt(std::max(1., 16. / double(model.shape.nedge))) *
-                  (depth + 1 + 3 * filled));
+                  std::max(3., depth + 1 + 3 * filled));
 }
 
 }  // namespace
 
 // In rows of a matrix product: an estimate costs about one, and a centroid that is measured alone
-// about three. A walk measures half of its cells' neighbours, as they share the rest.
+// about three. A walk measures half of its cells' neighbours, as they share the rest. Under inner
+// product, the matrix is rounded and its rows cost half.
 bool CellFinder::pays(const Model& model, bool l2, size_t width) {
-    const size_t nlist = model.shape.nlist,
-                 walk = size_t(KNOB("PAY0", 512) +
-                               KNOB("PAY1", 1.5) * width * (model.shape.nedge + 8));
-    if (nlist <= walk + 256) return false;
-    return nlist > walk + groups_to_search(model, l2, width) * nlist / model.cell_groups().count();
+    const size_t nlist = model.shape.nlist, product = l2 ? nlist : nlist / 2;
+    const size_t walk = 512 + 3 * width * (model.shape.nedge + 8) / 2;
+    if (product <= walk + 256) return false;
+    return product >
+           walk + groups_to_search(model, l2, width) * nlist / model.cell_groups().count();
 }
 
 void CellFinder::start(const Model& model, const float* y, bool l2, size_t width) {
-    for (size_t i = 0; i < listed_; ++i) is_listed_[size_t(rows_[i])] = 0;
+    if (++stamp_ == 0) std::fill(stamps_.begin(), stamps_.end(), stamp_++);
     listed_ = measured_ = found_ = 0;
     model_ = &model, y_ = y, l2_ = l2, width_ = width;
     at_least(scores_, model.shape.nlist);
-    at_least(is_listed_, model.shape.nlist);
+    at_least(stamps_, model.shape.nlist);
     at_least(rows_, model.shape.nlist + 1);
     at_least(best_, width + 1);
 }
@@ -55,10 +66,10 @@ size_t CellFinder::find(const Model& model, const float* y, bool l2, float* grou
         walk();
         size_t outside = width - found_;
         for (size_t i = 0; i < found_; ++i)
-            outside += group_scores[groups.group_of(best_[i].cell)] < INFINITY;
-        if (found_ == width && double(outside) <= KNOB("OUT", 0.5) * double(width)) break;
+            outside += group_scores[groups.group_of(cell_of(best_[i]))] < INFINITY;
+        if (found_ == width && 2 * outside <= width) break;
     }
-    for (size_t i = 0; i < found_; ++i) cells[i] = best_[i].cell;
+    for (size_t i = 0; i < found_; ++i) cells[i] = cell_of(best_[i]);
     return found_;
 }
 
@@ -68,12 +79,14 @@ void CellFinder::search_groups(float* group_scores, size_t count) {
     const size_t padded = groups.padded_count();
     count = selector_.choose(group_scores, padded, count, at_least(chosen_, padded + kPanel));
     size_t slots = 0;
-    for (size_t i = 0; i < count; ++i) slots += groups.slots(chosen_[i]);
+    for (size_t i = 0; i < count; ++i)
+        slots += groups.slots(chosen_[i]), groups.prefetch(chosen_[i]);
     float* estimates = at_least(estimates_, slots);
-    int32_t* cells = at_least(slot_cells_, slots);
+    const int32_t** cells = at_least(panel_cells_, slots / kPanel);
     for (size_t i = 0, at = 0; i < count; at += groups.slots(chosen_[i++])) {
         const size_t group = chosen_[i];
-        std::copy_n(groups.cells(group), groups.slots(group), cells + at);
+        for (size_t slot = 0; slot < groups.slots(group); slot += kPanel)
+            __builtin_prefetch(cells[(at + slot) / kPanel] = groups.cells(group) + slot);
         groups.estimate(group, y_, l2_, group_scores[group], estimates + at);
         group_scores[group] = INFINITY;
     }
@@ -82,7 +95,7 @@ void CellFinder::search_groups(float* group_scores, size_t count) {
     uint32_t* chosen = at_least(chosen_, slots + kPanel);
     const auto measure_up_to = [&](float limit) {
         const size_t n = kernels().indices_at_most(estimates, slots, limit, chosen);
-        for (size_t i = 0; i < n; ++i) list(&cells[chosen[i]], 1);
+        for (size_t i = 0; i < n; ++i) list(&cells[chosen[i] / kPanel][chosen[i] % kPanel], 1);
         measure_listed();
     };
     float reached = -FLT_MAX;
@@ -97,7 +110,8 @@ void CellFinder::walk() {
     do {
         measure_listed();
         for (size_t i = 0; i < found_; ++i)
-            if (!std::exchange(best_[i].walked, true)) list(edges + best_[i].cell * nedge, nedge);
+            if (!(std::exchange(best_[i], best_[i] | 1) & 1))
+                list(edges + cell_of(best_[i]) * nedge, nedge);
     } while (measured_ < listed_);
 }
 
@@ -117,14 +131,14 @@ void CellFinder::measure_around(const Model& model, const float* y, bool l2, con
 
 // Nearby cells share most of their neighbours, so listing each once saves most of the reads.
 void CellFinder::list(const int32_t* cells, size_t n) {
-    uint8_t* is_listed = is_listed_.data();
+    uint8_t *stamps = stamps_.data(), stamp = stamp_;
     int32_t* rows = rows_.data();
     size_t count = listed_;
     for (size_t i = 0; i < n; ++i) {
         const int32_t cell = cells[i];
         rows[count] = cell;
-        count += !is_listed[cell];
-        is_listed[cell] = 1;
+        count += stamps[cell] != stamp;
+        stamps[cell] = stamp;
     }
     listed_ = count;
 }
@@ -133,22 +147,40 @@ void CellFinder::measure_listed() {
     const size_t n = listed_ - measured_, nedge = model_->shape.nedge;
     if (n == 0) return;
     const int32_t* rows = &rows_[std::exchange(measured_, listed_)];
-    const float* norms = model_->centroid_norms.data();
-    float* products = at_least(products_, n);
-    for (size_t i = 0; i < n; ++i) __builtin_prefetch(norms + rows[i]);
+    const float* norms = l2_ ? model_->centroid_norms.data() : nullptr;
+    float *products = at_least(products_, n + kPanel), *scores = scores_.data();
     model_->centroid_row_products(rows, n, y_, products);
-    float limit = width_ ? worst() : -INFINITY;
-    for (size_t i = 0; i < n; ++i) {
-        const auto cell = uint32_t(rows[i]);
-        const float score = scores_[cell] = l2_ ? -2 * products[i] + norms[cell] : -products[i];
-        if (!(score < limit)) continue;
-        size_t at = found_;
-        for (; at > 0 && score < best_[at - 1].score; --at) best_[at] = best_[at - 1];
-        best_[at] = {score, cell, false};
-        found_ = std::min(found_ + 1, width_);
-        limit = worst();
-        prefetch(&model_->tables.edges[cell * nedge], nedge * sizeof(int32_t));
-    }
+    for (size_t i = 0; i < n; ++i)
+        scores[rows[i]] = products[i] = norms ? -2 * products[i] + norms[rows[i]] : -products[i];
+    if (width_ == 0) return;
+
+    // Few are among the best, so a vector pass finds them.
+    const size_t padded = pad(products, n);
+    uint32_t* better = at_least(better_, padded + kPanel);
+    const size_t count = kernels().indices_at_most(products, padded, worst(), better);
+    for (size_t i = 0; i < count; ++i)
+        prefetch(&model_->tables.edges[size_t(rows[better[i]]) * nedge], nedge * sizeof(int32_t));
+    for (size_t i = 0; i < count; ++i) offer(products[better[i]], uint32_t(rows[better[i]]));
 }
+
+// The best are kept in order as integers, which a short list takes in without a branch.
+void CellFinder::offer(float score, uint32_t cell) {
+    constexpr size_t kShort = 16;
+    Entry *best = best_.data(), entry = entry_for(score, cell);
+    size_t at = found_;
+    if (at <= kShort) {
+        for (size_t i = 0; i < at; ++i) {
+            const Entry old = best[i];
+            best[i] = old < entry ? old : entry;
+            entry = old < entry ? entry : old;
+        }
+    } else {
+        for (; at > 0 && entry < best[at - 1]; --at) best[at] = best[at - 1];
+    }
+    best[at] = entry;
+    found_ = std::min(found_ + 1, width_);
+}
+
+float CellFinder::worst() const { return found_ < width_ ? FLT_MAX : score_of(best_[found_ - 1]); }
 
 }  // namespace vlq

@@ -33,18 +33,15 @@ class CellFinder {
     const float* scores() const { return scores_.data(); }
 
   private:
-    struct Entry {
-        float score;
-        uint32_t cell;
-        bool walked;
-    };
+    using Entry = int64_t;
 
     void start(const Model& model, const float* y, bool l2, size_t width);
     void search_groups(float* group_scores, size_t count);
     void walk();
     void list(const int32_t* cells, size_t n);
     void measure_listed();
-    float worst() const { return found_ < width_ ? FLT_MAX : best_[found_ - 1].score; }
+    void offer(float score, uint32_t cell);
+    float worst() const;
 
     const Model* model_;
     const float* y_;
@@ -53,9 +50,11 @@ class CellFinder {
     size_t listed_ = 0, measured_;  // of rows_
 
     AlignedVector<float> scores_, estimates_, products_;
-    std::vector<uint8_t> is_listed_;  // by cell: whether it is in rows_
-    std::vector<int32_t> rows_, slot_cells_;
-    std::vector<uint32_t> chosen_;
+    std::vector<uint8_t> stamps_;  // by cell: stamp_ if it is in rows_
+    uint8_t stamp_ = 0;
+    std::vector<int32_t> rows_;
+    std::vector<const int32_t*> panel_cells_;
+    std::vector<uint32_t> chosen_, better_;
     std::vector<Entry> best_;
     Selector selector_;
 };

@@ -6,7 +6,6 @@
 #include <string>
 
 #include "core/encode/beam.h"
-#include "core/support/knob.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -15,7 +14,7 @@ namespace {
 constexpr size_t kTile = 48;  // vectors at a time: a multiple of every level's register tile
 
 // A vector stays in its cell, so it is worth a wider search than one for the nearest cell alone.
-#define kAssignWidth size_t(KNOB("AW", 3))
+constexpr size_t kAssignWidth = 3;
 
 void assign_fast(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
     const size_t d = model.shape.d, padded = model.cell_groups().padded_count();
@@ -25,7 +24,7 @@ void assign_fast(const Model& model, size_t n, const float* x, idx_t* cells, con
         model.to_model_space(end - begin, x + begin * d, y.data());
         model.cell_groups().score(end - begin, y.data(), true, scores.data(), padded);
         for (size_t i = 0; i < end - begin; ++i) {
-            uint32_t nearest[64] = {};
+            uint32_t nearest[kAssignWidth] = {};
             finder.find(model, &y[i * d], true, &scores[i * padded], kAssignWidth, nearest);
             cells[begin + i] = nearest[0];
         }

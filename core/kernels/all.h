@@ -10,16 +10,36 @@
 #include "core/kernels/row_codes.h"
 #else
 #include "core/kernels/row_codes_x86.h"
+#include "core/kernels/short_products_x86.h"
 #endif
 
 namespace vlq {
 namespace {
 
-constexpr Kernels kAll = {
-    kConvertsHalves,  multiply,        multiply_halves, row_products<float>, row_products<uint16_t>,
-    scale_and_add,    nearest,         estimate_cells,  score_lines,         kth_limit,
-    fold_minima,      indices_at_most, count_below,     quantize_table,      scan,
-    row_code_products};
+#if FAISS_VLQ_LANES == 4
+constexpr auto multiply_shorts = nullptr;
+#endif
+
+constexpr Kernels kAll = {kConvertsHalves,
+                          multiply,
+                          multiply_halves,
+                          multiply_shorts,
+                          row_products<float>,
+                          row_products<uint16_t>,
+                          row_products<float, true>,
+                          anchor_distance<float>,
+                          anchor_distance<uint16_t>,
+                          scale_and_add,
+                          nearest,
+                          estimate_cells,
+                          score_lines,
+                          kth_limit,
+                          fold_minima,
+                          indices_at_most,
+                          count_below,
+                          quantize_table,
+                          scan,
+                          row_code_products};
 
 }  // namespace
 }  // namespace vlq

@@ -29,8 +29,14 @@ inline Ints load_first(const void* from, size_t count) {
                                        (__m256i)(lane_numbers() < int32_t(count)));
 }
 
-inline Floats gather(const float* from, Ints at) {
-    return _mm256_i32gather_ps(from, (__m256i)at, 4);
+// Faster than the instruction on AMD, and on Intel processors patched for Downfall.
+inline Floats gather(const float* from, const int32_t* at) {
+    const auto one = [=](size_t lane) { return _mm256_broadcast_ss(from + at[lane]); };
+    return _mm256_blend_ps(
+        _mm256_blend_ps(_mm256_blend_ps(one(0), one(1), 2), _mm256_blend_ps(one(2), one(3), 8), 12),
+        _mm256_blend_ps(_mm256_blend_ps(one(4), one(5), 32), _mm256_blend_ps(one(6), one(7), 128),
+                        192),
+        240);
 }
 
 inline Ints count_if(Ints count, Floats a, Floats b) { return count - (a <= b); }
@@ -39,6 +45,10 @@ inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b)
     const unsigned mask = unsigned(_mm256_movemask_ps((__m256)(a <= b)));
     store(end, load_bytes(kSetBits.of[mask]) + int32_t(first));
     return end + __builtin_popcount(mask);
+}
+
+inline Ints pair_products(Ints a, Ints b) {
+    return (Ints)_mm256_madd_epi16((__m256i)a, (__m256i)b);
 }
 
 // Four steps fit in 16 bits.

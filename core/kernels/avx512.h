@@ -32,8 +32,8 @@ inline Ints load_first(const void* from, size_t count) {
     return (Ints)_mm512_maskz_loadu_epi32(__mmask16((1u << count) - 1), from);
 }
 
-inline Floats gather(const float* from, Ints at) {
-    return _mm512_i32gather_ps((__m512i)at, from, 4);
+inline Floats gather(const float* from, const int32_t* at) {
+    return _mm512_i32gather_ps(load512(at), from, 4);
 }
 
 inline __mmask16 at_most(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
@@ -49,6 +49,10 @@ inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b)
     const auto indices = (__m512i)(lane_numbers() + int32_t(first));
     store(end, _mm512_mask_compress_epi32(indices, mask, indices));
     return end + __builtin_popcount(mask);
+}
+
+inline Ints pair_products(Ints a, Ints b) {
+    return (Ints)_mm512_madd_epi16((__m512i)a, (__m512i)b);
 }
 
 // Four steps fit in 16 bits.

@@ -39,6 +39,11 @@ void estimate_cells(const CodedCells& cells, const float* y, float* scratch, flo
     const uint8_t* panel = cells.panels;
     for (size_t slot = 0; slot < cells.slots; slot += kPanel, panel += CodedCells::panel_bytes(d))
         for (size_t lane = 0; lane < kPanel; lane += kLanes) {
+            // Each pass over a panel fetches its share of the next.
+            const size_t share = CodedCells::panel_bytes(d) * kLanes / kPanel;
+            const uint8_t* next = panel + CodedCells::panel_bytes(d) + lane / kLanes * share;
+            for (size_t at = 0; slot + kPanel < cells.slots && at < share; at += 64)
+                __builtin_prefetch(next + at);
             const uint8_t* codes = panel + 4 * lane;
             const Floats norms = load_as<Floats>(codes),
                          steps = load_as<Floats>(codes + 4 * kPanel);

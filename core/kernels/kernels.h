@@ -25,6 +25,17 @@ struct Product {
     size_t out_stride;
 };
 
+// See RoundedPanels. A panel has, for each pair of dimensions, that pair of each of its rows.
+struct ShortProduct {
+    const int16_t* values;
+    const float* units;
+    size_t panels, pairs, n;
+    const int16_t* x;
+    const float* x_units;
+    float* out;
+    size_t out_stride;
+};
+
 // One group of CellGroups. A panel holds, for its kPanel cells, |c - g|^2 and then the step of the
 // levels, as floats, and then four bytes a cell for every eight dimensions. Byte b has the level of
 // dimension b in its low half, and that of b + 4 in its high one. A level stands for
@@ -57,6 +68,7 @@ struct CellLines {
     float distance;          // and to this cell's
     float lambda_min, lambda_step, penalty_unit;
     bool whole_lines;
+    bool points;  // every summary's low is its high
 };
 
 // A block to scan, with what its vectors share. Apart from the table's terms, a vector's distance
@@ -69,9 +81,14 @@ struct Block {
     float region_score;
 };
 
-// A scan takes blocks in groups of up to kBlockGroup, and prefetches kBlocksAhead further on. So
-// that many more blocks must follow the last, readable and of size 0.
-constexpr size_t kBlockGroup = 4, kBlocksAhead = 12;
+// A scan takes blocks in groups of up to kBlockGroup, and prefetches up to kBlocksAhead further on.
+// So that many more blocks must follow the last, readable and of size 0.
+constexpr size_t kBlockGroup = 4, kBlocksAhead = 16;
+
+// About as many bytes as memory delivers while it answers the first request.
+static constexpr size_t blocks_ahead(size_t record_bytes) {
+    return record_bytes <= 16 ? kBlocksAhead : record_bytes <= 40 ? 8 : kBlockGroup;
+}
 
 // A query's table in bytes: an entry stands for floor[j] + step * byte, give or take step / 2.
 struct ByteTable {
@@ -86,12 +103,23 @@ struct Kernels {
 
     void (*multiply)(const float* panels, const Product& product);
     void (*multiply_halves)(const uint16_t* panels, const Product& product);
+    void (*multiply_shorts)(const ShortProduct& product);  // null where floats are as fast
 
     // out[i] = <y, row which[i]> of a row-major matrix.
     void (*row_products)(const float* rows, size_t d, const int32_t* which, size_t n,
                          const float* y, float* out);
     void (*half_row_products)(const uint16_t* rows, size_t d, const int32_t* which, size_t n,
                               const float* y, float* out);
+
+    // The same for |y - row|^2.
+    void (*row_distances)(const float* rows, size_t d, const int32_t* which, size_t n,
+                          const float* y, float* out);
+
+    // |y - (1 - lambda) c - lambda s - r|^2.
+    float (*anchor_distance)(const float* c, const float* s, float lambda, const float* y,
+                             const float* r, size_t d);
+    float (*half_anchor_distance)(const uint16_t* c, const uint16_t* s, float lambda,
+                                  const float* y, const float* r, size_t d);
 
     // values[i] = factor * values[i] + addends[i], padded; `addends` may be null.
     void (*scale_and_add)(float* values, size_t n, float factor, const float* addends);

@@ -35,7 +35,7 @@ inline Ints load_first(const void* from, size_t count) {
     return value;
 }
 
-inline Floats gather(const float* from, Ints at) {
+inline Floats gather(const float* from, const int32_t* at) {
     return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
 }
 

@@ -69,30 +69,63 @@ void multiply_halves(const uint16_t* panels, const Product& product) {
     multiply_rows<1, kLoneWidth>(panels, product, 0);
 }
 
-// Four rows at a time share the loads of y, while later rows are fetched.
-template <class Value>
+// Four rows at a time share the loads of y. Later rows are fetched a line at a time in between, as
+// a burst of prefetches would stall on the few that can be under way.
+template <class Value, bool Distances = false>
 void row_products(const Value* rows, size_t d, const int32_t* which, size_t n, const float* y,
                   float* out) {
-    constexpr size_t kRows = 4, kAhead = 8, kLine = 64 / sizeof(Value);
+    constexpr size_t kRows = 4, kLine = 64 / sizeof(Value), kAhead = 8;
+    if (n == 0) return;
+    const auto term = [](auto a, auto b) { return Distances ? (a - b) * (a - b) : a * b; };
+    const auto row_at = [=](size_t i) { return rows + size_t(which[least(i, n - 1)]) * d; };
+    for (size_t r = 0; r < least(n, kAhead); ++r)
+        for (size_t i = 0; i < least(d, 4 * kLine); i += kLine) __builtin_prefetch(row_at(r) + i);
     for (size_t first = 0; first < n; first += kRows) {
-        const Value* row[kRows];
-        for (size_t r = 0; r < kRows; ++r) {
-            row[r] = rows + size_t(which[least(first + r, n - 1)]) * d;
-            const Value* later = rows + size_t(which[least(first + r + kAhead, n - 1)]) * d;
-            for (size_t i = 0; i < d; i += kLine) __builtin_prefetch(later + i);
-        }
+        const Value *row[kRows], *later[kRows];
+#pragma GCC unroll 4
+        for (size_t r = 0; r < kRows; ++r)
+            row[r] = row_at(first + r), later[r] = row_at(first + r + kAhead);
         Floats sums[kRows] = {};
+        const auto add = [&](size_t i) {
+#pragma GCC unroll 4
+            for (size_t r = 0; r < kRows; ++r) sums[r] += term(load(y + i), load(row[r] + i));
+        };
         size_t i = 0;
-        for (; i + kLanes <= d; i += kLanes)
+        for (; i + kLine <= d; i += kLine) {
 #pragma GCC unroll 4
-            for (size_t r = 0; r < kRows; ++r) sums[r] += load(y + i) * load(row[r] + i);
-#pragma GCC unroll 4
-        for (size_t r = 0; r < kRows; ++r) {
-            float sum = sum_of(sums[r]);
-            for (size_t rest = i; rest < d; ++rest) sum += y[rest] * value_of(row[r][rest]);
-            if (first + r < n) out[first + r] = sum;
+            for (size_t r = 0; r < kRows; ++r) __builtin_prefetch(later[r] + i);
+#pragma GCC unroll 8
+            for (size_t part = 0; part < kLine; part += kLanes) add(i + part);
         }
+        for (; i + kLanes <= d; i += kLanes) add(i);
+        Quad totals = sums_of(sums);
+        for (; i < d; ++i)
+            totals += term(y[i], Quad{value_of(row[0][i]), value_of(row[1][i]), value_of(row[2][i]),
+                                      value_of(row[3][i])});
+        if (first + kRows <= n)
+            store(out + first, totals);
+        else
+            for (size_t r = 0; first + r < n; ++r) out[first + r] = totals[r];
     }
+}
+
+template <class Value>
+float anchor_distance(const Value* c, const Value* s, float lambda, const float* y, const float* r,
+                      size_t d) {
+    Floats sums{};
+    size_t i = 0;
+    for (; i + kLanes <= d; i += kLanes) {
+        const Floats own = load(c + i);
+        const Floats error = load(y + i) - own - lambda * (load(s + i) - own) - load(r + i);
+        sums += error * error;
+    }
+    float sum = sum_of(sums);
+    for (; i < d; ++i) {
+        const float error =
+            y[i] - value_of(c[i]) - lambda * (value_of(s[i]) - value_of(c[i])) - r[i];
+        sum += error * error;
+    }
+    return sum;
 }
 
 void scale_and_add(float* values, size_t n, float factor, const float* addends) {

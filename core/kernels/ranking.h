@@ -7,13 +7,15 @@ namespace {
 // With a = |y - c|^2, b = |y - s|^2 and e = |c - s|^2, the distance to an anchor is
 //   a + lambda (b - a) + (lambda^2 - lambda) e,   least at lambda = (e - (b - a)) / 2e.
 // For inner product a and b are negated products and e is absent, so an end is best.
-inline void score_some_lines(const CellLines& lines, Ints neighbours, Floats e, Ints summaries,
-                             float* scores, float* differences) {
+inline void score_some_lines(const CellLines& lines, const int32_t* neighbours, Floats e,
+                             Ints summaries, float* scores, float* differences) {
     const Floats difference = gather(lines.distances, neighbours) - lines.distance;
     const Floats low = lines.lambda_min + lines.lambda_step * to_floats(summaries & 255);
     const Floats high = lines.lambda_min + lines.lambda_step * to_floats(summaries >> 8 & 255);
     Floats lambda;
-    if (lines.edge_norms) {
+    if (lines.points) {
+        lambda = low;
+    } else if (lines.edge_norms) {
         lambda = e > 0 ? (e - difference) / (e + e) : Floats{};
         if (!lines.whole_lines) lambda = least(greatest(lambda, low), high);
     } else {
@@ -33,14 +35,17 @@ void score_lines(const CellLines& cell, float* scores, float* differences) {
     const auto* summaries = static_cast<const int32_t*>(lines.summaries);
     size_t i = 0;
     for (; i + kLanes <= lines.nedge; i += kLanes)
-        score_some_lines(lines, load_as<Ints>(lines.neighbours + i),
+        score_some_lines(lines, lines.neighbours + i,
                          lines.edge_norms ? load(lines.edge_norms + i) : Floats{},
                          load_as<Ints>(summaries + i), scores + i, differences + i);
-    if (const size_t rest = lines.nedge - i)
+    if (const size_t rest = lines.nedge - i) {
+        int32_t neighbours[kLanes];
+        store(neighbours, load_first(lines.neighbours + i, rest));
         score_some_lines(
-            lines, load_first(lines.neighbours + i, rest),
+            lines, neighbours,
             lines.edge_norms ? (Floats)load_first(lines.edge_norms + i, rest) : Floats{},
             load_first(summaries + i, rest), scores + i, differences + i);
+    }
 }
 
 inline size_t count_at_most(const float* values, size_t n, float limit) {
@@ -54,7 +59,29 @@ inline int32_t flip_negative(int32_t bits) { return bits < 0 ? INT32_MIN - bits 
 inline int64_t order_of(float value) { return flip_negative(bit_cast<int32_t>(value)); }
 inline float value_at(int64_t order) { return bit_cast<float>(flip_negative(int32_t(order))); }
 
+// Counting the values at or below each one is quadratic, but has no branch to mispredict.
+template <size_t N>
+float kth_of_few(const float* values, size_t k) {
+    Floats own[N / kLanes], kth = splat(FLT_MAX);
+    Ints counts[N / kLanes] = {}, finite{};
+#pragma GCC unroll 16
+    for (size_t r = 0; r < N / kLanes; ++r) own[r] = load(values + r * kLanes);
+    for (size_t other = 0; other < N; ++other)
+#pragma GCC unroll 16
+        for (size_t r = 0; r < N / kLanes; ++r)
+            counts[r] = count_if(counts[r], splat(values[other]), own[r]);
+#pragma GCC unroll 16
+    for (size_t r = 0; r < N / kLanes; ++r) {
+        kth = counts[r] >= int32_t(k) ? least(own[r], kth) : kth;
+        finite = count_if(finite, own[r], splat(FLT_MAX));
+    }
+    return size_t(sum_of(finite)) > k ? least_of(kth) : FLT_MAX;
+}
+
 float kth_limit(const float* values, size_t n, size_t k, size_t slack) {
+    if (k >= n) return FLT_MAX;
+    if (n <= 48)
+        return (n == 16 ? kth_of_few<16> : n == 32 ? kth_of_few<32> : kth_of_few<48>)(values, k);
     Floats lows = splat(FLT_MAX), highs = splat(-FLT_MAX);
     Ints finite{};
     for (size_t i = 0; i < n; i += kLanes) {

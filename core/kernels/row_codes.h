@@ -8,8 +8,10 @@ void row_code_products(const RowCodes& layout, const uint8_t* const* codes, size
     using Words = uint32_t __attribute__((vector_size(16)));
     for (size_t c = 0; c < n; ++c) {
         const uint8_t* code = codes[c] + layout.header_bytes;
+        const ptrdiff_t to_later = codes[least(c + 2, n - 1)] - codes[c];
         Floats sums[2] = {};
         for (size_t row = 0; row < layout.rows; code += layout.widths[row++]) {
+            __builtin_prefetch(code + to_later);
             const uint32_t width = layout.widths[row];
 #pragma GCC unroll 2
             for (uint32_t half = 0; half < 2; ++half) {

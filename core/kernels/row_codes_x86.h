@@ -22,9 +22,12 @@ void row_code_products(const RowCodes& layout, const uint8_t* const* codes, size
     for (size_t first = 0; first < n; first += kTogether) {
         const uint8_t* code[kTogether];
         for (size_t c = 0; c < kTogether; ++c) code[c] = codes[least(first + c, n - 1)];
+        const uint8_t* next[kTogether];
+        for (size_t c = 0; c < kTogether; ++c) next[c] = codes[least(first + kTogether + c, n - 1)];
         __m256 sums[kTogether] = {};
         for (size_t row = 0, at = layout.header_bytes; row < layout.rows;
              at += layout.widths[row++]) {
+            __builtin_prefetch(next[row % kTogether] + at);  // four rows span half a line at most
             const auto bytes = load_as<__m256i>(kRowLayouts.bytes[layout.widths[row]]);
             const auto mask = load_as<__m256i>(kRowLayouts.masks[layout.widths[row]]);
             const auto weights = load_as<__m256>(layout.weights + 8 * row);

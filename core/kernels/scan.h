@@ -37,20 +37,36 @@ void quantize_table(const float* products, float factor, ByteTable& table) {
     table.step = -factor * unit;
 }
 
-// The sums of table entries for the kBlock lanes of each of kGroup blocks.
+// The sums of table entries for the kBlock lanes of each of kGroup blocks. Four columns are a cache
+// line, so with every four it fetches a line of each of the `later` blocks: in a burst, prefetches
+// would stall on the few that can be under way. Their number is the same for every block, so that
+// the loop is predictable.
 template <size_t Bits>
-inline void sum_entries(const Block* blocks, const uint8_t* table, size_t pq_bytes,
-                        uint16_t* sums) {
+inline void sum_entries(const Block* blocks, const Block* later, const uint8_t* table,
+                        size_t pq_bytes, size_t record, uint16_t* sums) {
     const uint8_t* columns[kGroup];
     size_t strides[kGroup];
     for (size_t b = 0; b < kGroup; ++b) columns[b] = blocks[b].data, strides[b] = blocks[b].size;
     Sums total{};
-    for (size_t byte = 0; byte < pq_bytes; ++byte) {
+    const auto add_column = [&] {
         for (size_t b = 0; b < kGroup; ++b) columns[b] += strides[b];
         const Bytes codes = load_columns(columns);
-        total.add(Bits == 8 ? lookup256(table + 256 * byte, codes)
-                            : lookup16x2(table + 32 * byte, codes));
+        total.add(Bits == 8 ? lookup256(table, codes) : lookup16x2(table, codes));
+        table += Bits == 8 ? 256 : 32;
+    };
+    const auto fetch = [&](size_t column) {
+        for (size_t b = 0; b < kGroup; ++b)
+            __builtin_prefetch(later[b].data + column * later[b].size);
+    };
+    size_t byte = 0;
+    for (; byte + 4 <= pq_bytes; byte += 4) {
+        fetch(byte);
+#pragma GCC unroll 4
+        for (size_t i = 0; i < 4; ++i) add_column();
     }
+    for (size_t column = byte; column < record; column += 4) fetch(column);
+    fetch(record);
+    for (; byte < pq_bytes; ++byte) add_column();
     total.write(sums);
 }
 
@@ -59,15 +75,10 @@ void scan_blocks(const Block* blocks, size_t n, const ByteTable& table, float* s
     const size_t pq_bytes = (table.m * Bits + 7) / 8, record = 1 + pq_bytes + 2 * HasBias;
     const uint8_t* bytes = table.bytes;
     const float step = table.step;
+    const size_t ahead = blocks_ahead(record);
     for (const Block* end = blocks + n; blocks < end; blocks += kGroup) {
-        for (size_t b = 0; b < kGroup; ++b) {
-            // The same number of prefetches for every block, so that the loop is predictable.
-            const Block& later = blocks[kBlocksAhead + b];
-            for (size_t at = 0, end = later.size * record; at < record * kBlock + 63; at += 64)
-                __builtin_prefetch(later.data + least(at, end));
-        }
         alignas(64) uint16_t sums[kGroup * kBlock];
-        sum_entries<Bits>(blocks, bytes, pq_bytes, sums);
+        sum_entries<Bits>(blocks, blocks + ahead, bytes, pq_bytes, record, sums);
 #pragma GCC unroll 4
         for (size_t b = 0; b < kGroup; ++b, scores += kBlock) {
             const Block block = blocks[b];

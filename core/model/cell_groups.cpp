@@ -5,7 +5,7 @@
 #include <cstring>
 #include <numeric>
 
-#include "core/support/knob.h"
+#include "core/support/prefetch.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -74,15 +74,14 @@ size_t CellGroups::measure_depth(const float* centroids, const Panels& panels, c
     }
     std::sort(depths.begin(), depths.end());
     // Edges join near centroids, so a walk mends more under L2 than under inner product.
-    return 1 + depths[size_t(kSamples * (l2 ? KNOB("PCT", 0.9) : 0.97))];
+    return 1 + depths[size_t(kSamples * (l2 ? 0.9 : 0.97))];
 }
 
 // Lloyd rounds on a sample, and a last one on all. Samples are spread by the golden ratio, which no
 // order of the cells is in step with.
 void CellGroups::cluster(const float* centroids, size_t nlist) {
     constexpr size_t kRounds = 8, kSamples = 40, kTile = 48;
-    const size_t count =
-        std::min(nlist, round_up(size_t(KNOB("GROUPS", 1.4) * std::sqrt(double(nlist))), kPanel));
+    const size_t count = std::min(nlist, round_up(size_t(1.4 * std::sqrt(double(nlist))), kPanel));
     size_t stride = size_t(0.618 * double(nlist));
     while (std::gcd(stride, nlist) != 1) ++stride;
     const auto sampled = [&](size_t i) { return i * stride % nlist; };
@@ -137,14 +136,20 @@ void CellGroups::encode(const float* centroid, size_t group, size_t slot) {
     }
 }
 
+void CellGroups::prefetch(size_t group) const {
+    vlq::prefetch(&centres_[group * d_], std::min<size_t>(d_ * sizeof(float), 512));
+    vlq::prefetch(&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)], 192);
+}
+
 void CellGroups::estimate(size_t group, const float* y, bool l2, float score, float* scores) const {
+    constexpr float kDeviations = 1.5f;
     thread_local AlignedVector<float> scratch;
     const CodedCells cells{&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)],
                            slots(group),
                            d_,
                            l2 ? &centres_[group * d_] : nullptr,
                            score,
-                           KNOB("Z", 1.5)};
+                           kDeviations};
     kernels().estimate_cells(cells, y, at_least(scratch, 2 * round_up(d_, kPanel)), scores);
 }
 

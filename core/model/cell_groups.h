@@ -20,6 +20,7 @@ class CellGroups {
     // A group's cells fill whole panels. The filling repeats a cell, and is estimated as infinite.
     size_t slots(size_t group) const { return starts_[group + 1] - starts_[group]; }
     const int32_t* cells(size_t group) const { return &cells_[starts_[group]]; }
+    void prefetch(size_t group) const;  // the start of what estimate() reads
     size_t group_of(size_t cell) const { return groups_[cell]; }
 
     // Writes padded_count() scores, like those of a Query, for each of n vectors in model space.
@@ -45,7 +46,7 @@ class CellGroups {
     std::vector<float> centre_norms_;  // |g|^2; infinite for an empty group, and for padding
     std::vector<uint32_t> groups_;
     std::vector<size_t> starts_;
-    std::vector<int32_t> cells_;
+    AlignedVector<int32_t> cells_;
     AlignedVector<uint8_t> codes_;  // see CodedCells
 };
 

@@ -94,6 +94,8 @@ Model::Model(const Shape& shape_in, Tables tables_in)
         inverse_rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, true);
     }
     centroid_panels = Panels(tables.centroids.data(), shape.nlist, d);
+    if (shape.metric == Metric::inner_product)
+        rotation.keep_rounded(), centroid_panels.keep_rounded();
     to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
     for (size_t j = 0; j < shape.m; ++j) {
         const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);
@@ -133,7 +135,8 @@ void Model::to_model_space(size_t n, const float* x, float* out) const {
     rotation.apply(n, out);
 }
 
-void Model::directions_to_model_space(size_t n, const float* x, float* out, double* norms) const {
+void Model::directions_to_model_space(size_t n, const float* x, float* out, double* norms,
+                                      bool roughly) const {
     const size_t d = shape.d;
     for (size_t row = 0; row < n; ++row) {
         const float* v = x + row * d;
@@ -144,7 +147,7 @@ void Model::directions_to_model_space(size_t n, const float* x, float* out, doub
         for (size_t i = 0; i < d; ++i) out[row * d + i] = float(v[i] * inverse);
         if (norms) norms[row] = std::sqrt(square);
     }
-    rotation.apply(n, out);
+    rotation.apply(n, out, roughly);
 }
 
 void Model::from_model_space(size_t n, float* x) const {
@@ -156,15 +159,31 @@ void Model::from_model_space(size_t n, float* x) const {
 
 void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
                          float* out) const {
-    const size_t dsub = shape.dsub(), entries = shape.ksub() * dsub;
-    const float* words = tables.codebooks.data();
-    for (size_t j = 0; j < shape.m; ++j, words += entries) {
-        const float* word = words + pq_index(pq, j, stride) * dsub;
-        const size_t width = codebook_panels[j].d();
+    // A width that the compiler knows saves most of a loop this short.
+    const auto add_all = [&](auto known) {
+        const size_t dsub = known ? known : shape.dsub(), entries = shape.ksub() * dsub,
+                     m = shape.m;
+        const float* words = tables.codebooks.data();
+        for (size_t j = 0; j < m; ++j, words += entries) {
+            const float* word = words + pq_index(pq, j, stride) * dsub;
+            const size_t width = known ? known : codebook_panels[j].d();
 #pragma omp simd
-        for (size_t i = 0; i < width; ++i) out[i] = x[i] + sign * word[i];
-        x += width, out += width;
-    }
+            for (size_t i = 0; i < width; ++i) out[i] = x[i] + sign * word[i];
+            x += width, out += width;
+        }
+    };
+    if (shape.d == 4 * shape.m) return add_all(std::integral_constant<size_t, 4>());
+    if (shape.d == 8 * shape.m) return add_all(std::integral_constant<size_t, 8>());
+    if (shape.d == 16 * shape.m) return add_all(std::integral_constant<size_t, 16>());
+    add_all(std::integral_constant<size_t, 0>());
+}
+
+float Model::distance(const float* y, size_t cell, size_t edge, float along, const float* r) const {
+    const size_t d = shape.d, s = neighbour(cell, edge);
+    if (half_centroids.empty() || !kernels().converts_halves)
+        return kernels().anchor_distance(centroid(cell), centroid(s), along, y, r, d);
+    return kernels().half_anchor_distance(&half_centroids[cell * d], &half_centroids[s * d], along,
+                                          y, r, d);
 }
 
 void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {

@@ -84,7 +84,8 @@ class Model {
 
     // Unit vectors along x, rotated but not centred, as an inner product needs them. A zero vector
     // stays zero. `norms`, if given, receives each |x|.
-    void directions_to_model_space(size_t n, const float* x, float* out, double* norms) const;
+    void directions_to_model_space(size_t n, const float* x, float* out, double* norms,
+                                   bool roughly = false) const;
 
     // out[i] = <x, centroid which[i]>.
     void centroid_row_products(const int32_t* which, size_t n, const float* x, float* out) const;
@@ -95,6 +96,9 @@ class Model {
     // out = x + sign * r, for the residual r of PQ bytes that lie `stride` apart. `out` may be x.
     void add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
                       float* out) const;
+
+    // The squared distance from y to a point of a line plus the residual r.
+    float distance(const float* y, size_t cell, size_t edge, float lambda, const float* r) const;
 
     // One code's reconstruction, in model space.
     void reconstruct(size_t cell, const uint8_t* code, float* out) const;

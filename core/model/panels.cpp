@@ -22,4 +22,20 @@ void Panels::multiply(size_t n, const float* x, size_t x_stride, float* out,
         kernels().multiply(values_.data(), product);
 }
 
+void Panels::keep_rounded() {
+    constexpr size_t kLeastValues = 1 << 16;  // below which rounding the vectors costs the gain
+    if (values_.size() < kLeastValues) return;
+    std::vector<float> matrix(rows_ * d_);
+    for (size_t r = 0; r < rows_; ++r)
+        for (size_t i = 0; i < d_; ++i)
+            matrix[r * d_ + i] = values_[(r / kPanel * d_ + i) * kPanel + r % kPanel];
+    rounded_ = RoundedPanels(matrix.data(), rows_, d_);
+}
+
+void Panels::multiply_roughly(size_t n, const float* x, size_t x_stride, float* out,
+                              size_t out_stride) const {
+    rounded_.is_usable() ? rounded_.multiply(n, x, x_stride, out, out_stride)
+                         : multiply(n, x, x_stride, out, out_stride);
+}
+
 }  // namespace vlq

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/kernels/kernels.h"
+#include "core/model/rounded_panels.h"
 #include "core/support/aligned.h"
 
 namespace vlq {
@@ -21,14 +22,21 @@ class Panels {
     size_t d() const { return d_; }
     size_t padded_rows() const { return round_up(rows_, kPanel); }
 
+    // Keeps a rounded copy too, for multiply_roughly().
+    void keep_rounded();
+
     // out[i * out_stride + r] = <x + i * x_stride, row r>, for all padded_rows() of r. Each sum
     // is taken in the same order whatever n is.
     void multiply(size_t n, const float* x, size_t x_stride, float* out, size_t out_stride) const;
+    // The same by the rounded copy, if there is one and that is faster. See RoundedPanels.
+    void multiply_roughly(size_t n, const float* x, size_t x_stride, float* out,
+                          size_t out_stride) const;
 
   private:
     size_t rows_ = 0, d_ = 0;
     AlignedVector<float> values_;
     AlignedVector<uint16_t> halves_;  // the same as float16, if that loses nothing
+    RoundedPanels rounded_;
 };
 
 }  // namespace vlq

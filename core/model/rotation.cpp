@@ -24,8 +24,9 @@ Rotation::Rotation(const float* table, size_t d, size_t rank, bool inverse) : d_
     second_ = transposed(inverse ? a : b, rank, d);
 }
 
-void Rotation::apply(size_t n, float* x) const {
+void Rotation::apply(size_t n, float* x, bool roughly) const {
     if (d_ == 0) return;
+    const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
     constexpr size_t kTile = 24;
     const size_t wide = round_up(d_, kPanel), narrow = round_up(rank_, kPanel);
     thread_local AlignedVector<float> scratch;
@@ -34,12 +35,12 @@ void Rotation::apply(size_t n, float* x) const {
         const size_t count = std::min(kTile, n - begin);
         float* rows = x + begin * d_;
         if (rank_ == 0) {
-            first_.multiply(count, rows, d_, out, wide);
+            (first_.*multiply)(count, rows, d_, out, wide);
             for (size_t i = 0; i < count; ++i) std::copy_n(out + i * wide, d_, rows + i * d_);
             continue;
         }
-        first_.multiply(count, rows, d_, between, narrow);
-        second_.multiply(count, between, narrow, out, wide);
+        (first_.*multiply)(count, rows, d_, between, narrow);
+        (second_.*multiply)(count, between, narrow, out, wide);
         for (size_t i = 0; i < count; ++i) {
 #pragma omp simd
             for (size_t j = 0; j < d_; ++j) rows[i * d_ + j] += out[i * wide + j];

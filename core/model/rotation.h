@@ -12,8 +12,9 @@ class Rotation {
     // and then B, and the rotation is I + B^T A, whose cost is linear in d.
     Rotation(const float* table, size_t d, size_t rank, bool inverse);
 
-    // Rotates n rows of d in place.
-    void apply(size_t n, float* x) const;
+    // Rotates n rows of d in place. For `roughly`, see Panels.
+    void apply(size_t n, float* x, bool roughly = false) const;
+    void keep_rounded() { first_.keep_rounded(), second_.keep_rounded(); }
 
   private:
     size_t d_ = 0, rank_ = 0;

@@ -7,7 +7,7 @@
 
 namespace vlq {
 
-void Queries::prepare(const Model& model, size_t n, const float* x, Scored scored) {
+void Queries::prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly) {
     const Shape& shape = model.shape;
     const size_t d = shape.d, entries = shape.m * shape.ksub();
     const bool all_centroids = scored == Scored::centroids;
@@ -22,8 +22,9 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
     float* distances = at_least(distances_, n * stride);
 
     double lengths[kTile];
-    l2 ? model.to_model_space(n, x, y) : model.directions_to_model_space(n, x, y, lengths);
-    if (all_centroids) model.centroid_panels.multiply(n, y, d, distances, stride);
+    l2 ? model.to_model_space(n, x, y) : model.directions_to_model_space(n, x, y, lengths, roughly);
+    const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
+    if (all_centroids) (model.centroid_panels.*multiply)(n, y, d, distances, stride);
     if (scored == Scored::groups) model.cell_groups().score(n, y, l2, distances, stride);
     model.codeword_products(n, y, products);
 

@@ -33,8 +33,8 @@ class Queries {
 
     enum class Scored { nothing, groups, centroids };
 
-    // Takes n <= kTile queries.
-    void prepare(const Model& model, size_t n, const float* x, Scored scored);
+    // Takes n <= kTile queries. `roughly` allows an inner product to round its matrices.
+    void prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly);
 
     Query& operator[](size_t i) { return queries_[i]; }
 

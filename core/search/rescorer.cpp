@@ -4,7 +4,6 @@
 
 #include "core/support/half.h"
 #include "core/support/prefetch.h"
-#include "core/support/vectors.h"
 
 namespace vlq {
 namespace {
@@ -14,7 +13,8 @@ constexpr size_t kTogether = 4;  // candidates whose sums are under way at once
 }  // namespace
 
 void Rescorer::start(const Regions& regions, const SearchOptions& options,
-                     const LineSelector& lines, const Query& query) {
+                     const LineSelector& lines, const Query& query, size_t k) {
+    k_ = k;
     model_ = &regions.model(), options_ = &options, lines_ = &lines, query_ = &query;
     mapped_ = regions.is_mapped(), record_ = regions.record_bytes();
     per_record_ = 1 / double(record_);
@@ -35,31 +35,45 @@ IdSource Rescorer::id_source(const Block& block, size_t lane) const {
             idx_t(cell.id_bytes)};
 }
 
-// Finds the candidates' ids and second codes, and asks memory or the disk for them.
-void Rescorer::fetch(const Block* blocks, const uint32_t* candidates, size_t n) {
-    const size_t second_bytes = model_->shape.second_bytes();
-    IdSource* ids = at_least(ids_, n);
+float Rescorer::first_bias(const Block& block, size_t lane) const {
+    uint16_t half;
+    std::memcpy(&half, block.data + (record_ - 2) * block.size + 2 * lane, 2);
+    return block.bias_scale * from_half(half);
+}
+
+// <y, t> for each candidate. It leaves their codes in second_codes_.
+float* Rescorer::second_products(const Block* blocks, const uint32_t* candidates, size_t n,
+                                 bool from_disk) {
+    const size_t bytes = model_->shape.second_bytes();
     const uint8_t** codes = at_least(second_codes_, n);
     for (size_t i = 0; i < n; ++i) {
         const Block& block = blocks[candidates[i] / kBlock];
-        const Probe& probe = lines_->probe({block.region});
-        const size_t lane = candidates[i] % kBlock, at = position(block, lane);
-        ids[i] = options_->store_pairs ? IdSource{nullptr, idx_t(probe.cell << 32 | at)}
-                                       : id_source(block, lane);
-        __builtin_prefetch(ids[i].address);
-        if (!second_bytes) continue;
-        const CellView& cell = probe.view;
-        codes[i] = cell.data + cell.size * (record_ + cell.id_bytes) + at * second_bytes;
-        // A range search reads all of them in order, which the system foresees.
-        if (mapped_ && n < 4096) request_pages(codes[i], second_bytes + kOverread);
+        const CellView& cell = lines_->probe({block.region}).view;
+        codes[i] = cell.data + cell.size * (record_ + cell.id_bytes) +
+                   position(block, candidates[i] % kBlock) * bytes;
+        if (from_disk) request_pages(codes[i], bytes + kOverread);
+        if (i < 4) prefetch(codes[i], bytes);
     }
+    float* products = at_least(products_, n);
+    model_->second_code.products(weights_.data(), codes, n, products);
+    return products;
 }
 
-// <y, r> for each candidate. Meanwhile it fetches their second codes.
+const float* Rescorer::second_terms(const Block* blocks, const uint32_t* candidates, size_t n) {
+    // A range search reads all codes in order, which the system foresees.
+    float* terms = second_products(blocks, candidates, n, mapped_ && k_);
+    for (size_t i = 0; i < n; ++i) terms[i] *= query_->factor;
+    for (size_t i = 0; model_->shape.has_bias() && i < n; ++i)
+        terms[i] += SecondCode::bias(second_codes_[i]) -
+                    first_bias(blocks[candidates[i] / kBlock], candidates[i] % kBlock);
+    return terms;
+}
+
+// <y, r> for each candidate.
 template <size_t Bits>
 void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, size_t n,
                             float* sums) const {
-    const size_t m = model_->shape.m, second_bytes = model_->shape.second_bytes();
+    const size_t m = model_->shape.m;
     for (size_t first = 0; first < n; first += kTogether) {
         const uint8_t* columns[kTogether];
         size_t strides[kTogether];
@@ -68,7 +82,6 @@ void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, siz
             const size_t i = std::min(first + c, n - 1);
             const Block& block = blocks[candidates[i] / kBlock];
             columns[c] = block.data + block.size + candidates[i] % kBlock, strides[c] = block.size;
-            if (second_bytes) prefetch(second_codes_[i], second_bytes);
         }
         const float* table = query_->products;
         float even[kTogether] = {}, odd[kTogether] = {};
@@ -87,61 +100,74 @@ void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, siz
     }
 }
 
-const float* Rescorer::add(const Block* blocks, const float* scores, const uint32_t* candidates,
-                           size_t n) {
+void Rescorer::add(const Block* blocks, const float* scores, const uint32_t* candidates, size_t n) {
     const Shape& shape = model_->shape;
     const bool has_bias = shape.has_bias(), second = shape.sq_bits > 0;
     const bool rough = options_->kernel == Kernel::bias || second;
     const float factor = query_->factor, norm = query_->norm;
-    float* keys = at_least(keys_, n + kTogether);
-    fetch(blocks, candidates, n);
+    float *keys = at_least(keys_, n + kTogether), *errors = at_least(errors_, n);
+    float* bounds = at_least(bounds_, n + kPanel);
     if (rough)
         shape.nbits == 8 ? sum_products<8>(blocks, candidates, n, keys)
                          : sum_products<4>(blocks, candidates, n, keys);
     if (second) {
-        float* products = at_least(second_products_, n);
-        model_->second_code.products(weights_.data(), second_codes_.data(), n, products);
+        const float* products = second_products(blocks, candidates, n, false);
         for (size_t i = 0; i < n; ++i) keys[i] += products[i];
     }
 
-    found_.reserve(n);
     for (size_t i = 0; i < n; ++i) {
         const Block& block = blocks[candidates[i] / kBlock];
         const size_t lane = candidates[i] % kBlock;
         const BlockView<const uint8_t> view{block.data, block.size};
-        float bias = 0, error = kFloatError * (norm + std::abs(block.base));
+        float bias = 0, error = has_bias ? kFloatError * (norm + std::abs(block.base)) : 0;
         if (has_bias && second) {
             bias = SecondCode::bias(second_codes_[i]);
         } else if (has_bias) {
-            uint16_t half;
-            std::memcpy(&half, view.biases(shape.pq_bytes()) + 2 * lane, 2);
-            bias = rough ? block.bias_scale * from_half(half) : 0;
+            bias = rough ? first_bias(block, lane) : 0;
             const float binade = bit_cast<float>(bit_cast<uint32_t>(bias) & 0x7f800000);
             error += 0x1p-11f * (binade + 0x1p-14f * block.bias_scale);
         }
-        float key = rough ? (block.base + norm) + block.slope * view.lambdas()[lane] + bias +
-                                factor * keys[i]
-                          : scores[candidates[i]] + norm;
-        // A distance that is small beside its terms is taken afresh, to keep it within 0.2%.
-        if (has_bias && !(error < 0.0018f * key))
-            key = exact_key(block, lane, second ? second_codes_[i] : nullptr);
-        found_.push(keys[i] = key, ids_[i]);
+        keys[i] = rough ? (block.base + norm) + block.slope * view.lambdas()[lane] + bias +
+                              factor * keys[i]
+                        : scores[candidates[i]] + norm;
+        errors[i] = error, bounds[i] = keys[i] + error;
     }
-    return keys;
+    keep_best(blocks, candidates, n);
+}
+
+// Ids lie apart from the codes, so only those that may be among the best k are fetched.
+void Rescorer::keep_best(const Block* blocks, const uint32_t* candidates, size_t n) {
+    float *keys = keys_.data(), *bounds = bounds_.data();
+    const float* errors = errors_.data();
+    const size_t padded = pad(bounds, n);
+    const float limit = k_ ? kernels().kth_limit(bounds, padded, k_, k_ / 8) : FLT_MAX;
+    for (size_t i = 0; i < n; ++i) bounds[i] = keys[i] - errors[i];
+    uint32_t* kept = at_least(kept_, padded + kPanel);
+    const size_t count = kernels().indices_at_most(bounds, padded, limit, kept);
+    found_.reserve(count);
+    for (const uint32_t* i = kept; i < kept + count; ++i) {
+        const Block& block = blocks[candidates[*i] / kBlock];
+        const size_t lane = candidates[*i] % kBlock;
+        IdSource id = id_source(block, lane);
+        __builtin_prefetch(id.address);
+        if (options_->store_pairs)
+            id = {nullptr, idx_t(lines_->probe({block.region}).cell << 32 | position(block, lane))};
+        // A distance that is small beside its terms is taken afresh, to keep it within 0.2%.
+        if (model_->shape.has_bias() && !(errors[*i] < 0.0018f * keys[*i]))
+            keys[*i] = exact_key(block, lane, model_->shape.sq_bits ? second_codes_[*i] : nullptr);
+        found_.push(keys[*i], id);
+    }
 }
 
 float Rescorer::exact_key(const Block& block, size_t lane, const uint8_t* second_code) {
     const Pick pick{block.region};
-    const size_t cell = lines_->probe(pick).cell, d = model_->shape.d;
     const BlockView<const uint8_t> view{block.data, block.size};
-    const float *c = model_->centroid(cell), *y = query_->y;
-    const float* s = model_->centroid(model_->neighbour(cell, pick.edge()));
-    const float lambda = model_->lambda(view.lambdas()[lane]);
-    float* error = at_least(error_, d);
-    for (size_t i = 0; i < d; ++i) error[i] = y[i] - c[i] - lambda * (s[i] - c[i]);
-    model_->add_residual(error, -1, view.pq_column(0) + lane, view.size, error);
-    if (second_code) model_->second_code.add_to(second_code, -1, error);
-    return dot(error, error, d);
+    float* residual = at_least(residual_, model_->shape.d);
+    model_->add_residual(at_least(origin_, model_->shape.d), 1, view.pq_column(0) + lane, view.size,
+                         residual);
+    if (second_code) model_->second_code.add_to(second_code, 1, residual);
+    return model_->distance(query_->y, lines_->probe(pick).cell, pick.edge(),
+                            model_->lambda(view.lambdas()[lane]), residual);
 }
 
 }  // namespace vlq

@@ -12,20 +12,26 @@ constexpr float kFloatError = 0x1p-19f;
 
 class Rescorer {
   public:
+    // For the best k results, or for all if k is 0.
     void start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
-               const Query& query);
+               const Query& query, size_t k);
 
-    // Candidates are indices into a scan's `scores`. Their keys, by both codes if there are two, go
-    // to found(). They are also returned, and hold until the next call.
-    const float* add(const Block* blocks, const float* scores, const uint32_t* candidates,
-                     size_t n);
+    // Candidates are indices into a scan's `scores`. The best go to found(), with their keys by
+    // both codes if there are two.
+    void add(const Block* blocks, const float* scores, const uint32_t* candidates, size_t n);
+
+    // What its second code adds to each candidate's score. Valid until the next call.
+    const float* second_terms(const Block* blocks, const uint32_t* candidates, size_t n);
 
     TopK& found() { return found_; }
     IdSource id_source(const Block& block, size_t lane) const;
 
   private:
     size_t position(const Block& block, size_t lane) const;
-    void fetch(const Block* blocks, const uint32_t* candidates, size_t n);
+    float* second_products(const Block* blocks, const uint32_t* candidates, size_t n,
+                           bool from_disk);
+    float first_bias(const Block& block, size_t lane) const;
+    void keep_best(const Block* blocks, const uint32_t* candidates, size_t n);
     template <size_t Bits>
     void sum_products(const Block* blocks, const uint32_t* candidates, size_t n, float* sums) const;
     float exact_key(const Block& block, size_t lane, const uint8_t* second_code);
@@ -35,11 +41,12 @@ class Rescorer {
     const LineSelector* lines_;
     const Query* query_;
     bool mapped_;
-    size_t record_;
+    size_t k_, record_;
     double per_record_;  // 1 / record_
 
-    AlignedVector<float> keys_, weights_, second_products_, error_;
-    std::vector<IdSource> ids_;
+    AlignedVector<float> keys_, errors_, bounds_, products_, weights_, residual_;
+    AlignedVector<float> origin_;  // all 0
+    AlignedVector<uint32_t> kept_;
     std::vector<const uint8_t*> second_codes_;
     TopK found_;
 };

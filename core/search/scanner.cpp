@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "core/search/paper_scan.h"
-#include "core/support/knob.h"
 #include "core/support/prefetch.h"
 
 namespace vlq {
@@ -19,8 +18,9 @@ constexpr size_t kLeastSample = 12;      // candidates from which a spread is ju
 void Scanner::start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
                     const Query& query, size_t k, float limit) {
     model_ = &regions.model(), options_ = &options, lines_ = &lines, query_ = &query;
-    k_ = k, radius_ = limit, limit_ = FLT_MAX, record_ = regions.record_bytes();
-    covered_ = narrowed_ = scanned_ = listed_ = 0;
+    k_ = k, radius_ = limit, limit_ = FLT_MAX, checked_ = -INFINITY,
+    record_ = regions.record_bytes();
+    covered_ = filtered_ = scanned_ = listed_ = 0;
     reserve(kFirstCapacity);
 
     const Shape& shape = model_->shape;
@@ -33,7 +33,7 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     // Top-k allows 3.5 deviations each way; a range search misses nothing.
     const float m = float(shape.m), steps = k ? std::min(m / 2, std::sqrt(m)) : m / 2;
     margin_ = steps * table_.step + kFloatError * query.norm;
-    rescorer_.start(regions, options, lines, query);
+    rescorer_.start(regions, options, lines, query, k);
 }
 
 void Scanner::reserve(size_t capacity) {
@@ -69,8 +69,8 @@ void Scanner::list(const std::vector<Pick>& picks, SearchStats& stats) {
         std::fill_n(&scores_[scanned_ * kBlock] - (0 - part) % kBlock, (0 - part) % kBlock,
                     INFINITY);
     }
-    for (size_t b = scanned_; b < std::min(listed_, scanned_ + kBlocksAhead); ++b)
-        prefetch(blocks_[b].data, std::min<size_t>(blocks_[b].size * record_, 256));
+    for (size_t b = scanned_; b < std::min(listed_, scanned_ + blocks_ahead(record_)); ++b)
+        prefetch(blocks_[b].data, std::min<size_t>(blocks_[b].size * record_, 1024));
 }
 
 template <bool Partial>
@@ -128,7 +128,7 @@ void Scanner::make_room() {
     scan();
     size_t kept = 0;
     if (k_) {
-        narrow();
+        checked_ = limit_ = filtered_limit_for(kept_);
         const size_t count = shortlist(limit_);
         for (size_t i = 0, last = SIZE_MAX; i < count; ++i) {
             if (shortlist_[i] / kBlock == last) continue;
@@ -140,65 +140,74 @@ void Scanner::make_room() {
     } else {
         rescore_within_radius();
     }
-    narrowed_ = scanned_ = listed_ = kept;
+    filtered_ = scanned_ = listed_ = kept;
     if (kept > capacity_ / 2) reserve(2 * capacity_);
 }
 
 // A rough score that none of the best `count` vectors exceeds.
 float Scanner::limit_for(size_t count) {
-    return std::min(limit_,
-                    selector_.limit(scores_.data(), scanned_ * kBlock, count) + 2 * margin_);
+    const float limit = selector_.limit(scores_.data(), scanned_ * kBlock, count) + 2 * margin_;
+    return std::max(std::min(limit_, limit), -FLT_MAX);
 }
 
 size_t Scanner::shortlist(float limit) {
     return kernels().indices_at_most(scores_.data(), scanned_ * kBlock, limit, shortlist_.data());
 }
 
-// Asking the filter costs more than scanning, so it is asked about the best vectors first, and
-// about as many more as the share that passed suggests.
-void Scanner::narrow() {
-    if (narrowed_ == scanned_) return;
-    if (!options_->filter) {
-        limit_ = limit_for(kept_);
-    } else {
-        float checked = -INFINITY;
-        for (size_t count = 3 * kept_, passed = 0; checked < limit_;) {
-            const float further = count > scanned_ * kBlock / 8 ? limit_ : limit_for(count);
-            passed += filter_between(checked, further);
-            checked = further;
-            if (const float enough = limit_for(kept_); enough <= checked) limit_ = enough;
-            count = std::min<size_t>(count * std::clamp<size_t>(3 * kept_ / (passed + 1), 2, 64),
-                                     UINT32_MAX);
-        }
+// The same among the vectors that pass the filter. Asking it costs more than scanning, so it is
+// asked about the best first, and then about as many more as the share that passed suggests.
+float Scanner::filtered_limit_for(size_t count) {
+    if (!options_->filter) return limit_for(count);
+    size_t passed = filter_up_to(checked_), asked = count;
+    for (size_t growth = 3;; growth = std::clamp<size_t>(3 * count / (passed + 1), 2, 64)) {
+        if (checked_ > -INFINITY)
+            if (const float limit = limit_for(count); limit <= checked_) return limit;
+        asked = std::min(asked, scanned_ * kBlock) * growth;
+        passed += filter_up_to(asked > scanned_ * kBlock / 8 ? limit_ : limit_for(asked));
     }
-    narrowed_ = scanned_;
 }
 
-// Makes the new scores in (low, high] infinite where the filter says no. Returns how many pass.
-size_t Scanner::filter_between(float low, float high) {
-    float* scores = &scores_[narrowed_ * kBlock];
-    const Block* blocks = &blocks_[narrowed_];
-    const uint32_t* listed = shortlist_.data();
-    const size_t count =
-        kernels().indices_at_most(scores, (scanned_ - narrowed_) * kBlock, high, shortlist_.data());
-    constexpr size_t kAhead = 64;
+// Makes the scores up to `limit` infinite where the filter says no. Returns how many more pass.
+size_t Scanner::filter_up_to(float limit) {
+    if (!options_->filter || limit == -INFINITY) return 0;
+    size_t passed = limit > checked_ ? filter_between(0, filtered_, checked_, limit) : 0;
+    checked_ = std::max(checked_, limit);
+    passed += filter_between(filtered_, scanned_, -INFINITY, checked_);
+    filtered_ = scanned_;
+    return passed;
+}
+
+// The same for the scores in (low, high] of a range of blocks.
+size_t Scanner::filter_between(size_t first, size_t end, float low, float high) {
+    constexpr size_t kAhead = 8;
+    const auto& filter = options_->filter;
     size_t passed = 0;
-    for (size_t begin = 0; begin < count; begin += kAhead) {
-        const size_t n = std::min(kAhead, count - begin);
-        IdSource ids[kAhead], first{};
-        for (size_t i = 0, block = SIZE_MAX; i < n; ++i) {
-            const size_t at = listed[begin + i];
-            if (at / kBlock != block) first = rescorer_.id_source(blocks[block = at / kBlock], 0);
-            ids[i] = {first.address + at % kBlock * size_t(first.value), first.value};
-            __builtin_prefetch(ids[i].address);
+    if (high == FLT_MAX) {
+        for (size_t b = first; b < end; ++b) {
+            if (b + kAhead < end) prefetch(rescorer_.id_source(blocks_[b + kAhead], 0).address, 64);
+            IdSource id = rescorer_.id_source(blocks_[b], 0);
+            float* score = &scores_[b * kBlock];
+            for (float* last = score + blocks_[b].size; score < last;
+                 ++score, id.address += id.value)
+                if (*score > low && *score <= high)
+                    filter(id.id()) ? void(++passed) : void(*score = INFINITY);
         }
-        for (size_t i = 0; i < n; ++i) {
-            float& score = scores[listed[begin + i]];
-            if (score <= low) continue;
-            const bool passes = options_->filter(ids[i].id());
-            passed += passes;
-            score = passes ? score : INFINITY;
-        }
+        return passed;
+    }
+    float* scores = &scores_[first * kBlock];
+    uint32_t* listed = shortlist_.data();
+    const auto id_of = [&](size_t i) {
+        return rescorer_.id_source(blocks_[first + listed[i] / kBlock], listed[i] % kBlock);
+    };
+    size_t count = kernels().indices_at_most(scores, (end - first) * kBlock, high, listed),
+           fresh = 0;
+    for (size_t i = 0; i < count; ++i) listed[fresh] = listed[i], fresh += scores[listed[i]] > low;
+    for (size_t begin = 0; begin < fresh; begin += 8 * kAhead) {
+        IdSource ids[8 * kAhead];
+        count = std::min(8 * kAhead, fresh - begin);
+        for (size_t i = 0; i < count; ++i) __builtin_prefetch((ids[i] = id_of(begin + i)).address);
+        for (size_t i = 0; i < count; ++i)
+            filter(ids[i].id()) ? void(++passed) : void(scores[listed[begin + i]] = INFINITY);
     }
     return passed;
 }
@@ -207,9 +216,9 @@ size_t Scanner::filter_between(float low, float high) {
 // ahead of the last of them. Regions that score worse than that allows for any of those vectors,
 // by a multiple of how much they differ in it, are out of reach.
 float Scanner::reach() {
-    narrow();
     const size_t wanted =
         std::min(kept_, std::max(model_->shape.sq_bits ? 2 * k_ : k_, kLeastSample));
+    if (options_->filter) filtered_limit_for(wanted);
     const float last = std::min(limit_, selector_.limit(scores_.data(), scanned_ * kBlock, wanted));
     if (last == FLT_MAX) return FLT_MAX;
     const size_t count = shortlist(last);
@@ -221,8 +230,8 @@ float Scanner::reach() {
     }
     const double mean = sum / double(count);
     const double deviation = std::sqrt(std::max(0., squares / double(count) - mean * mean));
-    const double reach =
-        last + std::max(most + KNOB("R1", 0.5) * deviation, mean + KNOB("R2", 2.5) * deviation);
+    const double usual = mean + 2.5 * deviation;  // which a few vectors can easily understate
+    const double reach = last + (count < 32 ? std::max(usual, most + deviation / 2) : usual);
     return count && reach < FLT_MAX ? float(reach) : FLT_MAX;
 }
 
@@ -231,50 +240,62 @@ void Scanner::finish() {
     if (scanned_ == 0) return;
     if (k_ == 0) return rescore_within_radius();
     if (model_->shape.sq_bits) return rescore_by_second_code();
-    narrow();
-    rescorer_.add(blocks_.data(), scores_.data(), shortlist_.data(), shortlist(limit_));
+    const size_t count = shortlist(filtered_limit_for(k_));
+    rescorer_.add(blocks_.data(), scores_.data(), shortlist_.data(), count);
 }
 
-// Nothing bounds what a second code adds, so with one, every vector is rescored.
+// Nothing bounds what a second code adds, so with one, that of every vector is read.
 void Scanner::rescore_within_radius() {
     // A radius may be far smaller than the rounding of a bias, which is below 2^15 scales.
     float bias_rounding = 0;
     for (size_t b = 0; model_->shape.has_bias() && b < scanned_; ++b)
         bias_rounding = std::max(bias_rounding, 8 * blocks_[b].bias_scale);
-    float limit = radius_ - query_->norm - table_.floor + margin_ + bias_rounding;
-    if (model_->shape.sq_bits || limit > FLT_MAX) limit = FLT_MAX;
-    if (options_->filter) filter_between(-INFINITY, limit);
+    const float limit =
+        std::min(radius_ - query_->norm - table_.floor + margin_ + bias_rounding, FLT_MAX);
+    if (model_->shape.sq_bits) {
+        const size_t count = shortlist(FLT_MAX);
+        const float* terms = rescorer_.second_terms(blocks_.data(), shortlist_.data(), count);
+        for (size_t i = 0; i < count; ++i) scores_[shortlist_[i]] += terms[i];
+    }
+    if (options_->filter) filter_between(0, scanned_, -INFINITY, limit);
     rescorer_.add(blocks_.data(), scores_.data(), shortlist_.data(), shortlist(limit));
     found().drop_above(radius_);
 }
 
-// The best by the first code are ranked first. How far the second code moves their keys then shows
-// which of the others could still overtake the k-th.
+// The best by the first code are ranked first. How far the second code moves their scores then
+// shows which of the others could still overtake the k-th.
 void Scanner::rescore_by_second_code() {
-    if (options_->filter) narrow();
-    const size_t n = scanned_ * kBlock;
-    size_t left = shortlist_size(k_, options_->k_factor);
-    float* scores = scores_.data();
-    uint32_t* listed = shortlist_.data();
-    double sum = 0, squares = 0, ranked = 0;
+    const size_t n = scanned_ * kBlock, most = std::min(n, shortlist_size(k_, options_->k_factor));
+    float *scores = scores_.data(), *refined = at_least(refined_, most + kPanel);
+    uint32_t *listed = shortlist_.data(), *ranked = at_least(ranked_, most);
+    size_t done = 0;
+    double sum = 0, squares = 0;
     const auto rank_up_to = [&](float limit) {
-        size_t count = shortlist(std::min(limit, limit_));
-        if (count > left) count = selector_.choose(scores, n, left, listed);
-        const float* keys = rescorer_.add(blocks_.data(), scores, listed, count);
-        for (size_t i = 0; i < count; ++i) {
-            const double move = double(keys[i]) - std::exchange(scores[listed[i]], INFINITY);
-            sum += move, squares += move * move;
+        filter_up_to(limit = std::min(limit, limit_));
+        size_t count = shortlist(limit);
+        if (count > most - done) count = selector_.choose(scores, n, most - done, listed);
+        const float* terms = rescorer_.second_terms(blocks_.data(), listed, count);
+        for (size_t i = 0; i < count; ++i, ++done) {
+            ranked[done] = listed[i];
+            refined[done] = std::exchange(scores[listed[i]], INFINITY) + terms[i];
+            sum += terms[i], squares += double(terms[i]) * terms[i];
         }
-        ranked += double(count), left -= count;
+        return kernels().kth_limit(refined, pad(refined, done), k_, k_ / 16);
     };
-    const float first =
-        selector_.limit(scores, n, std::min(left, k_ + k_ / 2 + kLeastSample / 2 + 4));
-    rank_up_to(first);
-    if (left == 0 || first == FLT_MAX) return;
-    const double mean = sum / ranked,
-                 deviation = std::sqrt(std::max(0., squares / ranked - mean * mean));
-    const double limit = found().kth_key(k_) - mean + KNOB("SZ", 3) * deviation;
-    if (!(limit < first)) rank_up_to(limit < FLT_MAX ? float(limit) : FLT_MAX);
+    const size_t at_first = std::min(most, 2 * k_ + kLeastSample);
+    if (options_->filter) filtered_limit_for(at_first);
+    const float first = selector_.limit(scores, n, at_first);
+    float kth = rank_up_to(first);
+    if (done < most && first < FLT_MAX) {
+        const double mean = sum / double(done);
+        const double deviation = std::sqrt(std::max(0., squares / double(done) - mean * mean));
+        const double limit = kth + margin_ / 2 - mean + 3 * deviation;
+        if (!(limit < first)) kth = rank_up_to(limit < FLT_MAX ? float(limit) : FLT_MAX);
+    }
+    const size_t count = kernels().indices_at_most(refined, round_up(done, kPanel),
+                                                   std::min(kth + 2 * margin_, FLT_MAX), listed);
+    for (size_t i = 0; i < count; ++i) listed[i] = ranked[listed[i]];
+    rescorer_.add(blocks_.data(), scores, listed, count);
 }
 
 }  // namespace vlq

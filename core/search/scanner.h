@@ -35,9 +35,10 @@ class Scanner {
     size_t list_blocks(const Pick* picks, size_t n, size_t part);
     void reserve(size_t capacity);
     void make_room();
-    void narrow();
-    size_t filter_between(float low, float high);
     float limit_for(size_t count);
+    float filtered_limit_for(size_t count);
+    size_t filter_up_to(float limit);
+    size_t filter_between(size_t first, size_t end, float low, float high);
     size_t shortlist(float limit);
     void rescore_within_radius();
     void rescore_by_second_code();
@@ -48,17 +49,17 @@ class Scanner {
     const Query* query_;
     size_t k_, record_, covered_;
     size_t kept_;  // how many of the best rough scores must not be lost
-    // Counts of blocks. Vectors of the narrowed ones that score up to limit_ pass the filter.
-    size_t narrowed_, scanned_, listed_, capacity_;
-    float limit_;   // on rough scores
-    float radius_;  // on keys, in a range search
-    float margin_;  // how far a rough score may be from the true one
+    // Counts of blocks. Vectors of the filtered ones that score up to checked_ pass the filter.
+    size_t filtered_, scanned_, listed_, capacity_;
+    float limit_, checked_;  // on rough scores
+    float radius_;           // on keys, in a range search
+    float margin_;           // how far a rough score may be from the true one
     ByteTable table_;
 
     AlignedVector<uint8_t> table_bytes_;
     std::vector<Block> blocks_;
-    AlignedVector<float> scores_;
-    AlignedVector<uint32_t> shortlist_;
+    AlignedVector<float> scores_, refined_;
+    AlignedVector<uint32_t> shortlist_, ranked_;
     Selector selector_;
     Rescorer rescorer_;
 };

@@ -105,10 +105,10 @@ struct Steps {
         Scanner& scanner = lane.scanner;
         const auto go_on_to = [&](float reach) {
             const std::vector<Pick>& picks = lane.lines.pick_up_to(reach, options.max_codes > 0);
-            const size_t before = stats.scanned;
+            const size_t before = scanner.covered();
             scanner.list(picks, stats);
             scanner.scan();
-            return stats.scanned > before;
+            return scanner.covered() - before > before / 4;  // fewer hardly move the reach
         };
         scanner.scan();
         if (k && options.goes_on())
@@ -145,7 +145,8 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
         Searcher& searcher = *lease;
         Steps steps{regions,  options, k, scored, regions.is_mapped() ? paging_epoch() : 0,
                     searcher, {}};
-        searcher.queries.prepare(model, end - begin, x + begin * shape.d, scored);
+        searcher.queries.prepare(model, end - begin, x + begin * shape.d, scored,
+                                 options.coarse_search == CoarseSearch::fast);
         // Two queries take turns, so that one works while the other waits for memory.
         for (size_t row = begin; row <= end; ++row) {
             Lane &next = searcher.lanes[(row - begin) % 2],

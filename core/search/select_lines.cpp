@@ -50,7 +50,8 @@ void LineSelector::rank(const Regions& regions, const RegionStatistics* statisti
                               model.tables.lambda_min,
                               model.tables.lambda_step,
                               penalty_unit(model, cell),
-                              model.tables.rank_whole_lines};
+                              model.tables.rank_whole_lines,
+                              model.tables.rays && !model.tables.rank_whole_lines};
         kernels().score_lines(lines, scores + i * nedge, differences + i * nedge);
     }
 }
@@ -67,6 +68,7 @@ const std::vector<Pick>& LineSelector::pick_by(Choose choose, bool sorted) {
         const uint64_t probe = chosen[i] * inverse >> 40;
         picks_[i].bits = uint32_t(probe << 8 | (chosen[i] - probe * nedge_));
         probes_[probe].picked = true;
+        __builtin_prefetch(probes_[probe].view.offsets + picks_[i].edge());
     }
     if (sorted)
         std::stable_sort(picks_.begin(), picks_.end(),

@@ -2,10 +2,6 @@
 
 namespace vlq {
 
-float TopK::kth_key(size_t k) {
-    return size_ > k ? kernels().kth_limit(keys_.data(), pad(keys_.data(), size_), k, 0) : FLT_MAX;
-}
-
 void TopK::drop_above(float limit) {
     if (size_ == 0) return;
     const size_t padded = pad(keys_.data(), size_);

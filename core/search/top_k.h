@@ -32,7 +32,6 @@ class TopK {
         size_ += key <= FLT_MAX && key >= -FLT_MAX;
     }
 
-    float kth_key(size_t k);  // FLT_MAX if there are no more than k
     void drop_above(float limit);
 
     // Writes the best k in order, equal ones by id, and -1 for those that are missing.

@@ -18,7 +18,8 @@ static inline To bit_cast(const From& from) {
 static inline float from_half(uint16_t half) {
     const uint32_t magnitude = half & 0x7fffu, sign = uint32_t(half & 0x8000u) << 16;
     if (magnitude >= 0x7c00) return bit_cast<float>(sign | 0x7f800000u | magnitude << 13);
-    if (magnitude < 0x0400) return float(magnitude) * (sign ? -0x1p-24f : 0x1p-24f);
+    if (magnitude < 0x0400)
+        return bit_cast<float>(sign | bit_cast<uint32_t>(float(magnitude) * 0x1p-24f));
     return bit_cast<float>(sign | ((magnitude << 13) + (112u << 23)));
 }
 

@@ -92,6 +92,8 @@ def _probe_wrappers() -> None:
     ivf = faiss.IndexIVFFlat(other, 1, 1)
     _pointers(faiss.IndexPreTransform(flat), "IndexPreTransform", "index")
     _pointers(faiss.IndexRefine(flat, other), "IndexRefine", "base_index", "refine_index")
+    _scalars(faiss.IndexRefine(flat, other), "IndexRefine", k_factor="f")
+    _flat_vectors()
     _pointers(faiss.IndexRowwiseMinMax(flat), "IndexRowwiseMinMax", "index")
     pair = faiss.IndexIVFIndependentQuantizer(flat, ivf, None)
     _pointers(pair, "IndexIVFIndependentQuantizer", "quantizer", "index_ivf")
@@ -131,6 +133,17 @@ def _device_selectors() -> None:
     _pointers(faiss.IDSelectorNot(span), "IDSelectorNot", "sel")
     batches = {size: faiss.IDSelectorBatch(np.arange(size)) for size in (1, 2)}
     _hashed("IDSelectorBatch.set", {size: _memory(batch) for size, batch in batches.items()})
+
+
+def _flat_vectors() -> None:
+    """A plain vector, or one that may be mapped, whose start is followed by its size."""
+    flat, sightings = faiss.IndexFlatL2(1), []
+    for size in (12, 8):
+        flat.codes.resize(size)
+        start = int(flat.codes.data())
+        end = size if type(flat.codes).__name__.startswith("MaybeOwned") else start + size
+        sightings.append((_memory(flat), struct.pack("PP", start, end)))
+    _native.set_field("IndexFlat.vectors", _find("IndexFlat.codes", _WORD, *sightings), _WORD)
 
 
 def _memory(proxy: Any) -> bytes:

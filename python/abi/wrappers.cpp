@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <future>
+#include <string_view>
 
 #include "python/abi/fields.h"
 #include "python/abi/vtable.h"
@@ -29,6 +30,8 @@ const Field<size_t> ivf_nprobe("IndexIVF.nprobe");
 const Field<Index> transform_index("IndexPreTransform.index");
 const Field<Index> refine_base("IndexRefine.base_index");
 const Field<Index> refine_refine("IndexRefine.refine_index");
+const Field<float> refine_k_factor("IndexRefine.k_factor");
+const Field<const float*> flat_vectors("IndexFlat.vectors");
 const Field<Index> rowwise_index("IndexRowwiseMinMax.index");
 const Field<Index> pair_quantizer("IndexIVFIndependentQuantizer.quantizer");
 const Field<Index> pair_ivf("IndexIVFIndependentQuantizer.index_ivf");
@@ -102,6 +105,16 @@ std::vector<Index> parts_of(Index index) {
 
 Index quantizer_of(Index ivf) { return ivf_quantizer(ivf.object); }
 size_t nprobe_of(Index ivf) { return ivf_nprobe(ivf.object); }
+
+float Refine::k_factor() const { return refine_k_factor(object); }
+
+bool Flat::is(Index index) {
+    const std::string_view name = type_of(index.object).name();
+    return name == "N5faiss9IndexFlatE" || name == "N5faiss11IndexFlatL2E" ||
+           name == "N5faiss11IndexFlatIPE";
+}
+
+const float* Flat::vectors() const { return flat_vectors(object); }
 
 const std::vector<idx_t>& IdMap::ids() const { return id_map_ids(object); }
 

@@ -20,6 +20,15 @@ struct IdMap : Index {
     void truncate(size_t size) const;
 };
 
+struct Refine : Index {
+    float k_factor() const;
+};
+
+struct Flat : Index {
+    static bool is(Index index);  // an IndexFlat, IndexFlatL2 or IndexFlatIP, and no subclass
+    const float* vectors() const;
+};
+
 // IndexShards or IndexReplicas.
 struct Threaded : Index {
     // Calls work(number, part) for each part, on that part's thread if it has one. When all have

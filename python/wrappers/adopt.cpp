@@ -10,14 +10,6 @@ namespace {
 
 using abi::Kind;
 
-class Refine final : public Wrapper {
-  public:
-    explicit Refine(abi::Index index) : Wrapper(index) {}
-
-  private:
-    bool adds_in_parts() const override { return true; }
-};
-
 // It keeps nothing beside its index, so searches may go on while it encodes.
 class PreTransform final : public Wrapper {
   public:
@@ -57,7 +49,7 @@ void adopt_wrapper(void* object) {
     if (!holds_vlq(object, false) || Wrapper::find(index)) return;
     const Kind kind = abi::kind_of(index);
     if (kind == Kind::transform) new PreTransform(index);
-    if (kind == Kind::refine) new Refine(index);
+    if (kind == Kind::refine) derive_refine(index);
     if (kind == Kind::replicas) new ThreadedWrapper(index);
     if (kind == Kind::id_map) derive_id_map(index);
     if (kind == Kind::shards) derive_shards(index);

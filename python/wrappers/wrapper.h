@@ -67,6 +67,7 @@ class Wrapper : public abi::Derived {
 
 // Each turns an index of that kind into a Wrapper, which the index then owns.
 void derive_id_map(abi::Index index);
+void derive_refine(abi::Index index);
 void derive_shards(abi::Index index);
 
 // IndexShards and IndexReplicas.

@@ -10,7 +10,7 @@ from faiss_vlq._training.edges import nearest_edges
 from faiss_vlq._training.model import Model, Tables
 
 L2, IP = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
-NLIST, D = 2000, 19
+NLIST, D = 4000, 19
 
 
 def points(kind, n, rng):
@@ -61,7 +61,7 @@ def test_it_finds_the_best_cells(level, metric, kind, nedge):
         found, cells = index.search(queries, index.nprobe)
         assert (cells >= 0).all()
         behind = (found - best[:, -1:]) * (1 if metric == L2 else -1)
-        assert (behind <= 1e-5 * abs(best)).mean() >= 0.93
+        assert (behind <= 1e-4 * abs(best)).mean() >= 0.93
 
 
 @pytest.mark.parametrize("kind", ["smooth", "separated", "duplicates"])
@@ -98,3 +98,18 @@ def test_the_setting_is_checked_and_saved():
     for index.coarse_search in "exact", "fast":
         for copy in faiss.clone_index(index), faiss.deserialize_index(faiss.serialize_index(index)):
             assert copy.coarse_search == index.coarse_search
+
+
+def test_rounded_matrices_keep_products_within_their_stated_error(level):
+    rng, d = np.random.default_rng(0), 301
+    centroids, queries = np.split(rng.standard_normal((331, d), "f4"), [300])
+    rotation = np.linalg.qr(rng.normal(size=(d, d)))[0].astype("f4")
+    edges, codebooks = nearest_edges(centroids, 2), np.zeros((1, 16, d), "f4")
+    tables = Tables(np.zeros(d, "f4"), 1, rotation, centroids, edges, 0, 1, codebooks)
+    index = IndexIVFVLQ._from_model(Model(tables, IP))
+    index.add(x := centroids @ rotation)
+    index.nprobe, index.alpha = 300, 1
+    products, ids = index.search(queries, 300)
+    error = products - np.take_along_axis(queries.astype(float) @ x.T, ids, 1)
+    assert abs(error).max() < 1e-4 * d  # which is about the product of the lengths
+    np.testing.assert_array_equal(index.search(queries[7:8], 300)[0][0], products[7])

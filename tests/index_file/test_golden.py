@@ -1,6 +1,6 @@
-"""Files of format version 1, which every later release must read. Never write them again.
+"""Files of each format version, which every later release must read. Never write them again.
 
-v1-contents.npz holds each one's ids and reconstructions as they were when it was saved.
+The .npz files hold their ids and reconstructions as they were when they were saved.
 """
 
 import pickle
@@ -76,3 +76,23 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     index = Checkpoint(tmp_path / "v1.index", ["0123456789abcdef"], Progress(False)).resume()
     with np.load(GOLDEN / "v1-build.npz") as build:
         np.testing.assert_allclose(index.reconstruct_n(), build["vectors"][:250], atol=1e-5)
+
+
+@pytest.mark.parametrize("read", [faiss.read_index, mapped, unpickled])
+@pytest.mark.parametrize(
+    ("name", "metric", "settings"),
+    [
+        ("l2", faiss.METRIC_L2, (3, 0.25, True, "fast")),
+        ("ip", faiss.METRIC_INNER_PRODUCT, (6, 0.5, False, "exact")),  # a rotation of low rank
+    ],
+)
+def test_version_2(read, name, metric, settings, assert_exact):
+    with np.load(GOLDEN / "v2-contents.npz") as contents:
+        vectors, queries = contents[name], contents["queries"]
+    index = read(GOLDEN / f"v2-{name}.index")
+    floor = index._core.alpha_is_floor()
+    assert (index.sq_bits, index.alpha, floor, index.coarse_search) == settings
+    assert (index.nprobe, index.k_factor, index.quantizer.ntotal) == (3, 20, 5)
+    np.testing.assert_allclose(index.reconstruct_n(), vectors, atol=1e-4)
+    index.nprobe = 5
+    assert_exact(index.search(queries, 150), queries, vectors, metric=metric)
