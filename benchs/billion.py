@@ -1,8 +1,9 @@
 """A billion entries of 8 PQ bytes, in VLQ's two kinds of code and in Faiss's FastScan.
 
-The codes are synthetic, so this shows capacity and speed, and nothing about recall. The centroids
-are vectors of the data set, the codebooks are trained on it, and its queries are searched. Each
-index has a process to itself, and needs up to 16 GB for VLQ and 18 for FastScan.
+The codes are synthetic, and VLQ's repeat after 1,024 cells, so this shows capacity and speed,
+and nothing about recall. The centroids are vectors of the data set, the codebooks are trained on
+it, and its queries are searched. Each index has a process to itself, and needs up to 16 GB for VLQ
+and 18 for FastScan.
 """
 
 import argparse
@@ -20,7 +21,8 @@ from faiss_vlq._cli._arguments import fraction
 from faiss_vlq._index_file import notes
 
 NPROBE, ALPHA, K = 64, 0.25, 100
-TRAINING_VECTORS, BATCH, REPEATS = 10_000, 1_000_000, 5
+TRAINING_VECTORS, DISTINCT_CELLS, REPEATS = 10_000, 1024, 5
+POOL_BYTES = 1_000_000
 # Sizes are log-normal. This spread gives cells an imbalance factor of 1.19, as k-means does on
 # SIFT, and the regions within a cell one of 1.6.
 CELL_SIGMA, REGION_SIGMA = 0.42, 0.7
@@ -52,31 +54,39 @@ def region_sizes(nlist: int, nedge: int, n: int) -> Sizes:
 
 
 def fill_vlq(index: faiss.Index, real: NDArray[np.float32], sizes: Sizes) -> None:
-    """Whole cells at a time, so that none is moved. Each byte is drawn from real vectors' codes."""
+    """Adds to a few cells and loads copies of them, as a file is loaded, into all.
+
+    Adding computes a bias for each entry, which would take minutes. Each byte of a code is drawn
+    from the codes of the `real` vectors.
+    """
     rng, cell_bytes = np.random.default_rng(1), index.coarse_code_size()
-    step = max(BATCH * len(sizes) // int(sizes.sum()), 1)
-    room = int(np.add.reduceat(sizes.sum(axis=1), range(0, len(sizes), step)).max())
-    pool = np.column_stack([rng.choice(column, 2 * room) for column in index.sa_encode(real).T])
-    for first in range(0, len(sizes), step):
-        counts = sizes[first : first + step].ravel()
-        cells, edges = np.divmod(np.arange(len(counts)), index.nedge)
-        codes = pool[rng.integers(room) :][: counts.sum()]
+    few, columns = faiss.clone_index(index), index.sa_encode(real).T
+    for cell, counts in enumerate(sizes):
+        codes = np.column_stack([rng.choice(column, counts.sum()) for column in columns])
         # A code starts with its cell, least significant byte first, and then its edge.
-        for byte in range(cell_bytes):
-            codes[:, byte] = np.repeat(((first + cells) >> 8 * byte).astype(np.uint8), counts)
-        codes[:, cell_bytes] = np.repeat(edges.astype(np.uint8), counts)
-        index.add_sa_codes(codes, np.arange(index.ntotal, index.ntotal + len(codes)))
+        codes[:, :cell_bytes] = list(cell.to_bytes(cell_bytes, "little"))
+        codes[:, cell_bytes] = np.repeat(np.arange(index.nedge), counts)
+        few.add_sa_codes(codes)
+    originals = [few._cell(cell) for cell in range(len(sizes))]
+    copies = [originals[cell % len(sizes)] for cell in range(index.nlist)]
+    index._core.expect_bytes(sum(len(copy.data) for copy in copies))
+    for cell, copy in enumerate(copies):
+        index._load_cell(cell, copy)
+    index._core.expect_bytes(0)
+    index._finish_loading(faiss.DirectMap.NoMap, False)
 
 
 def fill_fastscan(index: faiss.Index, sizes: Sizes) -> None:
     """In place, as any bytes are valid blocks of 4-bit codes."""
     rng, lists, first = np.random.default_rng(1), index.invlists, 0
-    pool = rng.integers(256, size=(int(sizes.max()) + BATCH) * index.code_size, dtype=np.uint8)
+    pool = rng.integers(
+        256, size=(sizes.max() + index.bbs) * index.code_size + POOL_BYTES, dtype=np.uint8
+    )
     for cell, size in enumerate(sizes.ravel().tolist()):
         if size:
             lists.resize(cell, size)
             count = -(-size // index.bbs) * index.bbs * index.code_size
-            faiss.rev_swig_ptr(lists.get_codes(cell), count)[:] = pool[first % BATCH :][:count]
+            faiss.rev_swig_ptr(lists.get_codes(cell), count)[:] = pool[first % POOL_BYTES :][:count]
             faiss.rev_swig_ptr(lists.get_ids(cell), size)[:] = np.arange(first, first + size)
             first += size
     index.ntotal = first
@@ -85,11 +95,16 @@ def fill_fastscan(index: faiss.Index, sizes: Sizes) -> None:
 def measure(key: str, n: int, args: argparse.Namespace) -> dict[str, float]:
     data = _common.load(args)
     index, vlq = trained(key, data), "VLQ" in key
-    sizes = region_sizes(index.nlist, index.nedge if vlq else 1, n)
-    real = np.array(data.base[-1000:], np.float32)
-    fill = partial(fill_vlq, index, real) if vlq else partial(fill_fastscan, index)
-    figures = {"fill": _common.timed(fill, sizes)[1]}
+    if vlq:
+        distinct = math.gcd(index.nlist, DISTINCT_CELLS)
+        sizes = region_sizes(distinct, index.nedge, -(-n * distinct // index.nlist))
+        fill_vlq(index, np.array(data.base[-1000:], np.float32), sizes)
+    else:
+        fill_fastscan(index, sizes := region_sizes(index.nlist, 1, n))
+    if index.ntotal < n:
+        raise RuntimeError(f"{key} holds {index.ntotal:,} entries, not {n:,}")
 
+    figures: dict[str, float] = {}
     nested = {"quantizer_nprobe": 8, "quantizer_k_factor_rf": 2}
     FaissSearcher(key, index).set({"nprobe": NPROBE, **({"alpha": ALPHA} if vlq else nested)})
 
@@ -152,11 +167,9 @@ def main() -> None:
         read = _common.in_fresh_process(read_microseconds, *sizes, pieces, args.queries)
         scan = f["query"] - f["before"]
         times = (f"{time:,.0f}" for time in (f["scanned"], f["query"], scan, read))
-        rows.append(
-            [f"`{key}`", f"{f['fill']:.0f}", f"{f['peak']:.1f}", *times, f"{scan / read:.1f}"]
-        )
+        rows.append([f"`{key}`", f"{f['peak']:.1f}", *times, f"{scan / read:.1f}"])
         print(*rows[-1], file=sys.stderr)
-    header = [f"{n:,} entries", "fill, s", "peak GB", "scanned", "µs a query", "of that, scanning"]
+    header = [f"{n:,} entries", "peak GB", "scanned", "µs a query", "of that, scanning"]
     print(markdown_table([*header, "reading those bytes", "scan / read"], rows))
     print(f"\nnprobe {NPROBE}, alpha {ALPHA}, k {K}; one thread of {machine()}")
 

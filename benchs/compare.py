@@ -72,8 +72,11 @@ def embeddings(
 BENCHMARKS = {
     "photo-sift": descriptors(
         (0.5, 0.6, 0.7),
-        ["IVF1024_VLQ32,PQ16x4fs"],
-        ["OPQ16_64,IVF4096(IVF64,PQ32x4fs,RFlat),PQ16x4fsr"],
+        ["IVF4096_VLQ32,PQ16x4fs"],
+        [
+            "OPQ16_64,IVF4096(IVF64,PQ32x4fs,RFlat),PQ16x4fsr",
+            "OPQ16_64,IVF8192(IVF128,PQ32x4fs,RFlat),PQ16x4fsr",
+        ],
     ),
     "dense-sift": descriptors(
         (0.4, 0.5, 0.55, 0.6),
@@ -108,8 +111,10 @@ def run(name: str, args: argparse.Namespace) -> list[Comparison]:
         library = LIBRARIES.get(key.partition(":")[0])
         return library(key, data) if library else FaissSearcher(key, indexes.get(key))
 
-    if args.build:
-        for key in (key for keys in benchmark.families.values() for key in keys):
+    if args.build is not None:
+        for key in (
+            key for keys in benchmark.families.values() for key in keys if args.build in key
+        ):
             print(f"{name}: {key}, {_common.timed(searcher, key)[1]:.0f} s", flush=True)
         return []
     families = {family: list(map(searcher, keys)) for family, keys in benchmark.families.items()}
@@ -131,7 +136,13 @@ def calls_table(results: dict[str, list[Comparison]]) -> str:
 def main() -> None:
     parser = _common.parser(__doc__)
     add = parser.add_argument
-    add("--build", action="store_true", help="build the missing indexes, and time nothing")
+    add(
+        "--build",
+        nargs="?",
+        const="",
+        metavar="TEXT",
+        help="only build: the keys with TEXT, or all",
+    )
     add("--only", nargs="+", choices=BENCHMARKS, help="for the rest, keep the last results")
     add("--data", type=Path, default=_common.DATA, help="default: %(default)s")
     add("--queries", type=int, default=1000, help="default: %(default)s")
@@ -143,7 +154,7 @@ def main() -> None:
         saved = args.data / name / "peers" / "comparison.pickle"
         if name in (args.only or BENCHMARKS) and (measured := run(name, args)):
             saved.write_bytes(pickle.dumps(measured))
-        if saved.exists() and not args.build:
+        if saved.exists() and args.build is None:
             results[name] = pickle.loads(saved.read_bytes())
             print(f"{results[name][0].table(benchmark.pairs)}\n", flush=True)
     if results:

@@ -48,6 +48,8 @@ def main() -> None:
     indexes = _common.indexes_of(data)
     ours, stock = indexes.get(args.ours), {key: indexes.get(key) for key in args.stock}
 
+    innermost(ours)._core.unset_alpha()
+
     rows = []
     for share in SHARES:
         n = len(data.base)

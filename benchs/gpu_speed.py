@@ -25,7 +25,7 @@ from faiss_vlq._benchmark import (
 from faiss_vlq._benchmark.sweep import nprobes
 from faiss_vlq._hooks.parameter_space import ALPHAS
 from faiss_vlq._index.gpu.devices import is_emulated
-from faiss_vlq._jobs.factory_choice import choose_factory
+from faiss_vlq._jobs.factory_choice import cells_key
 from faiss_vlq._jobs.plan import METRICS
 from faiss_vlq._recall import Measure
 
@@ -74,7 +74,7 @@ def stock_curves(resources: object, data: Dataset, args: argparse.Namespace) -> 
 
 
 def our_curves(resources: object, data: Dataset, args: argparse.Namespace) -> Curves:
-    key = args.factory or choose_factory(len(data.base), data.d, args.bytes).replace("_HNSW32", "")
+    key = args.factory or f"{cells_key(len(data.base), data.d)},PQ{args.bytes}"
     index = faiss.index_cpu_to_gpu(resources, args.device, Indexes(data, args.cache).get(key))
     ivf = innermost(index)
     curves: Curves = {}

@@ -31,7 +31,7 @@ class FaissSearcher:
         self.name, self.index, self.nlist = name, index, int(ivf.nlist)
         self.grid: dict[str, Sequence[float]] = {"alpha": ALPHAS} if is_vlq(index) else {}
         if getattr(ivf, "sq_bits", 0):
-            self.grid["k_factor"] = K_FACTORS
+            self.grid["k_factor"] = (*K_FACTORS[:-1], max(K_FACTORS[-1], ivf.k_factor))
         if any(isinstance(layer, faiss.IndexRefine) for layer in layers(index)):
             self.grid["k_factor_rf"] = K_FACTORS
         for layer in layers(ivf.quantizer):

@@ -74,9 +74,10 @@ def run(args: argparse.Namespace) -> None:
         _say("there will be no plot: it needs matplotlib (pip install 'faiss-vlq[plot]')")
 
     n = len(data.base)
-    candidates = Candidates(n, data.d, args.bytes, n if data.learn is None else len(data.learn))
+    train_size = n if data.learn is None else len(data.learn)
+    candidates = Candidates(n, data.d, args.bytes, train_size, data.faiss_metric)
     families = {
-        OURS: args.factory or candidates.for_all_recalls(),
+        OURS: args.factory or [candidates.first, *candidates.if_reached],
         **peer_keys(n, data.d, args.bytes, data.faiss_metric),
     }
     indexes = Indexes(data, _cache_folder(Path(args.dataset).expanduser()) if args.cache else None)

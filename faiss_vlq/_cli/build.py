@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the file to write, or with --mpi or --shard the folder",
     )
     add_columns(parser, "the column of the ids, integers or strings (default: row numbers)")
-    add("--factory", metavar="KEY", help="like IVF4096_VLQ32,PQ8 (default: chosen from the size)")
+    add("--factory", metavar="KEY", help="like IVF4096_VLQ32,PQ8 (default: chosen from the data)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--train-size", type=positive_int, metavar="N", help="how many of them to sample")
     add("--metric", choices=METRICS, help="default: what an HDF5 file declares, or else l2")

@@ -1,6 +1,7 @@
 """Building an index, or one shard of it, from a file that need not fit in memory."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import faiss
@@ -8,6 +9,7 @@ import faiss
 from faiss_vlq._index_file import notes
 from faiss_vlq._index_file.string_ids import StringIds
 from faiss_vlq._jobs import layers
+from faiss_vlq._jobs.calibration import trained_for_recall
 from faiss_vlq._jobs.checkpoint import Checkpoint
 from faiss_vlq._jobs.filling import append_strings, fill
 from faiss_vlq._jobs.output_checks import check_folder, check_output
@@ -42,10 +44,10 @@ def build_index(
     are, if the file leaves a doubt. A vector's id is its row or, with `id_column`, the integer or
     string there; the returned index itself knows strings only by their rows.
 
-    Without `factory`, one is chosen from the size and dimension. `metric` is "l2", "ip" or
-    "cosine". Training takes `train_size` vectors from all over `learn`, or `base`. A build from
-    files that was killed goes on from `output`.checkpoint. Only with `force` may `output` replace
-    a file of vectors.
+    Without `factory`, one is chosen; embeddings also get the settings for a 10-recall@10 of 0.9.
+    `metric` is "l2", "ip" or "cosine". Training takes `train_size` vectors from all over `learn`,
+    or `base`. A build from files that was killed goes on from `output`.checkpoint. Only with
+    `force` may `output` replace a file of vectors.
 
     To build in parts, stop after training with `train_only`. Then give that file as `trained`,
     with `shard=(i, n)`, to write the i-th of n shards, from 0, into the folder `output`.
@@ -87,7 +89,12 @@ def resume_or_train(
 ) -> faiss.Index:
     index = _place(checkpoint.resume() or plan.index, device)
     if not index.is_trained:
-        plan.train(index, progress)
+        if plan.seeks_recall:
+            index = _place(
+                trained_for_recall(plan, partial(_place, device=device), progress), device
+            )
+        else:
+            plan.train(index, progress)
         checkpoint.save(index)
     return index
 

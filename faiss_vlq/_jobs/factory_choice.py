@@ -1,37 +1,57 @@
-"""A factory string for data of which only the size and dimension are known."""
+"""Factory strings for data of which little more than the size and dimension is known."""
 
 import math
 
+import numpy as np
+
+from faiss_vlq._recall import Floats
+
 SMALLEST_COMPRESSED = 256  # a product quantizer needs a training vector for each codeword
-_CELLS_FOR_A_GRAPH = 65536
-_VECTORS_A_CELL = 16  # the fewest training vectors that can place a centroid
+_TRAINING_VECTORS_A_CELL = 16  # the fewest that can place a centroid
+_VECTORS_A_REGION = 7  # with fewer, a region's fixed cost outweighs what it saves
+_WIDEST_DESCRIPTOR = 128
+_MOST_SUBQUANTIZERS = 4096
 
 
-def choose_nlist(n: int, train_size: int | None = None, factor: float = 1) -> int:
-    """`factor` times the power of two nearest the square root of n, if that can be trained."""
-    nlist = max(int(factor * 2 ** round(math.log2(max(n, 4)) / 2)), 2)
-    while train_size and nlist > max(train_size // _VECTORS_A_CELL, 16):
-        nlist //= 2
-    return nlist
-
-
-def vlq_key(d: int, nlist: int, nedge: int, m: int, nbits: int = 8) -> str:
-    """Pads d to a multiple of m, and keeps nedge to half of nlist."""
-    padding = f"Pad{-(-d // m) * m}," if d % m else ""
-    cells = f"IVF{nlist}" + "_HNSW32" * (nlist >= _CELLS_FOR_A_GRAPH)
-    return f"{padding}{cells}_VLQ{min(nedge, nlist // 2)},PQ{m}" + "x4fs" * (nbits == 4)
-
-
-def choose_factory(
-    n: int, d: int, code_bytes: int | None = None, train_size: int | None = None
+def cells_key(
+    n: int, d: int, train_size: int | None = None, factor: float = 1, nedge: int = 0
 ) -> str:
-    """By default, a PQ byte for every 8 dimensions, and from 8 to 64 of them."""
-    if code_bytes is None:
-        if n < SMALLEST_COMPRESSED:
-            return "Flat"
-        code_bytes = min(max(d // 8, 8), 64, d)
-        divisors = [m for m in range(code_bytes, 0, -1) if d % m == 0]
-        if 4 * divisors[0] >= 3 * code_bytes:
-            code_bytes = divisors[0]
-    nlist = choose_nlist(n, train_size)
-    return vlq_key(d, nlist, 64 if n >= 10_000_000 else 32, code_bytes)
+    """Such as IVF4096_VLQ32, with `factor` times the usual number of cells.
+
+    That is about 4 sqrt(n), or half of it where the dimension makes centroids costly to compare.
+    """
+    root = 2 ** round(math.log2(max(n, 4)) / 2)
+    nlist = root * (4 if d <= _WIDEST_DESCRIPTOR else 2)
+    while nlist > max(n // (16 * _VECTORS_A_REGION), 16):
+        nlist //= 2
+    nlist = max(int(nlist * factor), 2)
+    while nlist > max((train_size or n) // _TRAINING_VECTORS_A_CELL, 16):
+        nlist //= 2
+    if not nedge:
+        nedge = 64 if n >= 4096 * nlist else 32 if n >= 32 * _VECTORS_A_REGION * nlist else 16
+    return f"IVF{nlist}_VLQ{min(nedge, nlist // 2)}"
+
+
+def code_key(d: int, pq_bytes: int, nbits: int = 4, sq_bits: int = 0) -> str:
+    """Such as PQ96x4fs+SQ4. It has 8 bits where 4 would need more sub-quantizers than can be."""
+    if nbits == 4 and 2 * pq_bytes <= min(d, _MOST_SUBQUANTIZERS):
+        first = f"PQ{2 * pq_bytes}x4fs"
+    else:
+        first = f"PQ{min(pq_bytes, _MOST_SUBQUANTIZERS)}"
+    return first + f"+SQ{sq_bits}" * bool(sq_bits)
+
+
+def default_pq_bytes(d: int) -> int:
+    """A bit a dimension, but at least 8 bytes where there are dimensions for them."""
+    return min(max(d // 8, min(8, d // 2), 1), _MOST_SUBQUANTIZERS // 2)
+
+
+def are_embeddings(sample: Floats) -> bool:
+    """All vectors but descriptors such as SIFT, which are short and hold whole numbers."""
+    return sample.shape[1] > _WIDEST_DESCRIPTOR or bool((sample != np.round(sample)).any())
+
+
+def choose_factory(n: int, d: int, train_size: int | None = None, sq_bits: int = 0) -> str:
+    if n < SMALLEST_COMPRESSED:
+        return "Flat"
+    return f"{cells_key(n, d, train_size)},{code_key(d, default_pq_bytes(d), sq_bits=sq_bits)}"

@@ -78,10 +78,12 @@ def tune(
         index = build_in_memory(candidate, progress)
         return try_index(factory, index, validation, recall, progress)
 
-    candidates = Candidates(plan.base.n, plan.base.d, code_bytes, plan.learn.n)
+    candidates = Candidates(
+        plan.base.n, plan.base.d, code_bytes, plan.learn.n, plan.index.metric_type
+    )
     best = attempt(candidates.first)
     others = candidates.if_reached if best.point.recall >= recall else candidates.if_missed
-    for factory in dict.fromkeys(key for key in others if key != candidates.first):
+    for factory in others:
         best = better(best, attempt(factory), recall)
         if others is candidates.if_missed and best.point.recall >= recall:
             break

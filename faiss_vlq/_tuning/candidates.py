@@ -1,24 +1,49 @@
 """Which indexes of a given size are worth building.
 
-Speed at a given recall changes slowly with nlist and nedge, so a few around the default are enough.
-Small ones have the least fixed cost a query, and large ones reach the highest recall.
+Speed at a given recall changes slowly with the number of cells, and most with the length of the
+code that is scanned. So where the bytes allow, they go to a second code.
 """
 
-from faiss_vlq._jobs.factory_choice import choose_nlist, vlq_key
+from functools import partial
+
+from faiss_vlq._jobs.factory_choice import cells_key, code_key, default_pq_bytes
+from faiss_vlq._training.model import make_shape
 
 
 class Candidates:
-    """Factory strings for n vectors of d dimensions, of which `train_size` can be trained on."""
+    """Factory strings for n vectors of d dimensions, of which `train_size` can be trained on.
 
-    def __init__(self, n: int, d: int, code_bytes: int, train_size: int) -> None:
-        def key(cells: float, nedge: int, nbits: int) -> str:
-            nbits = nbits if 2 * code_bytes <= d else 8
-            nlist = choose_nlist(n, train_size, cells)
-            return vlq_key(d, nlist, nedge, code_bytes * 8 // nbits, nbits)
+    `first` is the likeliest. If it reaches the recall, those of `if_reached` may be faster; if not,
+    those of `if_missed` may reach it.
+    """
 
-        self.first = key(1, 32, 4)  # quick to build, and often the fastest
-        self.if_reached = [key(1 / 2, 16, 4), key(1, 32, 8)]
-        self.if_missed = [key(1, 32, 8), key(2, 64, 8)]  # in order of rising recall
+    def __init__(self, n: int, d: int, code_bytes: int, train_size: int, metric: int) -> None:
+        self._d, self._bytes, self._metric = d, code_bytes, metric
+        cells, usual = partial(cells_key, n, d, train_size), default_pq_bytes(d)
+        four_bits, eight_bits = (code_key(d, code_bytes, nbits) for nbits in (4, 8))
+        short, medium, long = (self._two_codes(size) for size in (usual // 2, usual, 2 * usual))
+        same, fewer, finer = cells(), cells(factor=1 / 2), cells(factor=2, nedge=64)
 
-    def for_all_recalls(self) -> list[str]:
-        return list(dict.fromkeys([self.first, *self.if_missed]))
+        def others(*choices: tuple[str, str | None]) -> list[str]:
+            keys = dict.fromkeys(f"{cells},{codes}" for cells, codes in choices if codes)
+            return [key for key in keys if key != self.first]
+
+        self.first = f"{same},{medium or four_bits}"
+        if medium:
+            self.if_reached = others((same, short), (same, long or four_bits))
+            filled = self._two_codes(usual, use_all=True)
+            self.if_missed = others((same, filled), (finer, eight_bits))
+        else:
+            smaller = (same, short) if short else (fewer, four_bits)
+            self.if_reached = others(smaller, (same, eight_bits))
+            self.if_missed = others((same, eight_bits), (finer, eight_bits))
+
+    def _two_codes(self, pq_bytes: int, use_all: bool = False) -> str | None:
+        """The longest second code that fits. With `use_all`, the first takes what that leaves."""
+        for sq_bits in range(8, 0, -1) if pq_bytes else ():
+            room = (
+                self._bytes - make_shape(self._d, 2, 1, 1, 8, self._metric, sq_bits).second_bytes()
+            )
+            if room >= pq_bytes:
+                return code_key(self._d, room if use_all else pq_bytes, sq_bits=sq_bits)
+        return None

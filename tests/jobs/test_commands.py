@@ -16,7 +16,6 @@ from commands import KEY, D, N, assert_same_results, fails, succeeds, write_inpu
 
 import faiss_vlq
 from faiss_vlq import read_vectors
-from faiss_vlq._jobs.factory_choice import choose_factory
 from faiss_vlq._vector_files import write_vectors
 
 
@@ -54,25 +53,14 @@ def test_build_gives_the_index_that_faiss_calls_give(capsys):
 
 
 def test_build_chooses_a_factory_string_and_says_which(capsys):
-    assert "chose IVF64_VLQ32,PQ8 for 3,001" in succeeds(capsys, "build base.fvecs -o y.index").err
+    assert "chose IVF16_VLQ8,PQ16x4fs+SQ4" in succeeds(capsys, "build base.fvecs -o y.index").err
     info = json.loads(succeeds(capsys, "info y.index --json").out)
-    expected = {"kind": "index", "ntotal": N, "d": D, "nlist": 64, "nedge": 32, "m": 8}
+    expected = {"kind": "index", "ntotal": N, "d": D, "nlist": 16, "nedge": 8, "m": 16}
     assert info.items() >= (expected | {"bytes": Path("y.index").stat().st_size}).items()
     assert (
         "R@10 = 1.0000"
         in succeeds(capsys, "search y.index query.fvecs --groundtruth truth.ivecs").out
     )
-
-
-@pytest.mark.parametrize("d", [1, 3, 17, 96, 100, 127, 384, 1536])
-@pytest.mark.parametrize("n", [1, 255, 256, 10**4, 10**7, 10**9])
-def test_every_chosen_factory_string_is_valid(n, d):
-    assert faiss.index_factory(d, choose_factory(n, d)).d == d
-
-
-def test_a_graph_is_chosen_only_where_it_beats_the_flat_quantizer():
-    assert choose_factory(2**28, 128) == "IVF16384_VLQ64,PQ16"
-    assert choose_factory(2**32, 128) == "IVF65536_HNSW32_VLQ64,PQ16"
 
 
 @pytest.mark.parametrize("key", ["Flat", "IVF8,Flat", f"IDMap,{KEY}", f"PCA8,{KEY},RFlat"])

@@ -80,13 +80,25 @@ def test_few_queries_give_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("n", "d", "code_bytes"), [(512, 1, 1), (10**4, 100, 8), (10**6, 12, 7), (10**9, 96, 16)]
+    ("n", "d", "code_bytes"),
+    [(512, 1, 1), (10**4, 100, 8), (10**6, 12, 7), (10**7, 96, 16), (10**5, 385, 200)],
 )
 def test_every_candidate_is_an_index_of_the_asked_size(n, d, code_bytes):
-    candidates = Candidates(n, d, code_bytes, n)
+    candidates = Candidates(n, d, code_bytes, n, faiss.METRIC_L2)
     for key in [candidates.first, *candidates.if_reached, *candidates.if_missed]:
-        ivf = faiss.downcast_index(faiss.extract_index_ivf(faiss.index_factory(d, key)))
-        assert ivf.m * ivf.nbits == 8 * code_bytes
+        index = faiss.index_factory(d, key)
+        size = index.code_size - 2  # less its edge and its place on the line
+        assert size <= code_bytes if index.sq_bits else size == code_bytes, key
+
+
+def test_a_high_recall_of_all_neighbours_is_sought_with_second_codes(capsys):
+    x = (rng.normal(size=(4000, 24)) @ rng.normal(size=(24, 64))).astype(np.float32)
+    base, unseen = np.split(x, [3000])
+    goal = {"recall": 0.9, "neighbours": 10, "at": 10, "code_bytes": 52, "metric": "ip"}
+    index = faiss_vlq.tune(base, verbose=True, **goal)
+    assert "PQ16x4fs+SQ5, nprobe" in capsys.readouterr().err
+    truth = faiss.knn(unseen, base, 10, faiss.METRIC_INNER_PRODUCT)[1]
+    assert 0.9 <= Measure(10, 10)(index.search(unseen, 10)[1], truth) < 0.94
 
 
 @pytest.mark.parametrize(

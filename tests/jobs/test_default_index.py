@@ -1,0 +1,69 @@
+"""What `build` chooses when it is given no factory string."""
+
+import faiss
+import numpy as np
+import pytest
+
+from faiss_vlq import build_index, merge_shards
+from faiss_vlq._jobs.factory_choice import choose_factory
+from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._recall import Measure
+from faiss_vlq._vector_files import write_vectors
+
+rng = np.random.default_rng(0)
+VECTORS = (rng.normal(size=(5500, 24)) @ rng.normal(size=(24, 48))).astype(np.float32)
+BASE, QUERIES = np.split(VECTORS, [5000])
+
+
+def recall(path, base, queries, metric):
+    index = faiss.read_index(str(path))
+    found = index.search(queries, 10)[1]
+    base, queries = base.astype(np.float64), queries.astype(np.float64)
+    if metric == "cosine":
+        base /= np.linalg.norm(base, axis=1, keepdims=True)
+    scores = queries @ base.T - (metric == "l2") * (base**2).sum(axis=1) / 2
+    return Measure(10, 10)(found, np.argsort(-scores, axis=1))
+
+
+@pytest.mark.parametrize("d", [1, 3, 17, 127, 1536, 65536])
+@pytest.mark.parametrize("n", [1, 255, 256, 10**4, 10**7])
+def test_every_chosen_factory_string_is_valid(n, d):
+    assert faiss.index_factory(d, choose_factory(n, d, sq_bits=4)).d == d
+
+
+def test_the_strings_are_those_of_the_manual():
+    assert choose_factory(10**7, 128) == "IVF16384_VLQ32,PQ32x4fs"
+    assert choose_factory(10**5, 384, sq_bits=4) == "IVF512_VLQ16,PQ96x4fs+SQ4"
+    assert choose_factory(10**7, 128, train_size=1024).startswith("IVF64_")
+
+
+@pytest.mark.parametrize("metric", ["ip", "cosine"])
+def test_embeddings_get_their_recall_and_not_much_more(tmp_path, capsys, metric):
+    ivf = innermost(index := build_index(BASE, tmp_path / "x", metric=metric, verbose=True))
+    assert index.ntotal == len(BASE)
+    assert 0.9 <= recall(tmp_path / "x", BASE, QUERIES, metric) < 0.96
+    assert (
+        f"chose nprobe {ivf.nprobe} and alpha {ivf.alpha:g}: 10-recall" in capsys.readouterr().err
+    )
+
+
+def test_close_neighbours_get_a_longer_code(tmp_path, capsys):
+    x = VECTORS[rng.integers(80, size=2200)] + rng.normal(0, 0.1, (2200, 48)).astype(np.float32)
+    index = build_index(x[:2000], tmp_path / "x", verbose=True)
+    assert index.sq_bits > 4
+    assert "too short" in capsys.readouterr().err
+    assert recall(tmp_path / "x", x[:2000], x[2000:], "l2") >= 0.9
+
+
+def test_descriptors_get_a_short_code_alone(tmp_path):
+    assert build_index(BASE[:500].round(), tmp_path / "x").sq_bits == 0
+
+
+def test_merged_shards_equal_one_build(tmp_path):
+    write_vectors(base := tmp_path / "base.fvecs", BASE[:2000])
+    whole = build_index(base, tmp_path / "whole")
+    assert build_index(base, tmp_path / "trained", train_only=True).ntotal == 0
+    for number in range(2):
+        build_index(base, tmp_path / "parts", trained=tmp_path / "trained", shard=(number, 2))
+    merged = merge_shards(tmp_path / "parts")
+    assert faiss.serialize_index(merged).tobytes() == faiss.serialize_index(whole).tobytes()
