@@ -1,7 +1,8 @@
 """Runs the examples of the README and the manual, and follows their links.
 
 A page's Python blocks, and its `faiss-vlq` and `mpiexec` lines, run in order from one process, in a
-folder of small synthetic files. A block under `<!-- not run: REASON -->` is only parsed.
+folder of small synthetic files. The manual's may use the PRELUDE; the README's must run as pasted.
+A block under `<!-- not run: REASON -->` is only parsed.
 """
 
 import os
@@ -113,7 +114,8 @@ def test_examples_run(page, run):
         for block in running
     ]
     if any(steps):
-        script = ["from subprocess import check_call as _shell", PRELUDE, *steps]
+        prelude = "" if page.name == "README.md" else PRELUDE
+        script = ["from subprocess import check_call as _shell", prelude, *steps]
         run(sys.executable, "-c", "\n".join(script))
 
 
@@ -139,3 +141,10 @@ def test_links_and_scripts_exist(page):
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_leads_to_every_page_and_every_picture_has_a_page():
+    readme = (ROOT / "README.md").read_text()
+    assert not [page for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme]
+    manual = "".join(page.read_text() for page in PAGES)
+    assert not [path.name for path in ROOT.glob("docs/img/*") if f"/{path.name}" not in manual]
