@@ -51,28 +51,28 @@ def descriptors(recalls: tuple[float, ...], ours: list[str], fastscan: list[str]
 
 
 def embeddings(
-    recalls: tuple[float, ...], ours: tuple[str, str, str], cells: tuple[int, ...], fastscan: str
+    ours: tuple[str, str, str], rabitq_cells: list[int], scann_cells: list[int], fastscan: list[str]
 ) -> Benchmark:
     """`ours` match the sizes of rabitqlib at 4 bits, at 7 bits, and the peers that keep floats."""
     small, large, floats = f"{OURS}, small", f"{OURS}, large", f"{OURS} with floats"
     families = {
         small: [ours[0]],
-        "rabitqlib, 4 bits": [f"rabitqlib:{nlist}:4" for nlist in cells],
+        "rabitqlib, 4 bits": [f"rabitqlib:{nlist}:4" for nlist in rabitq_cells],
         large: [ours[1]],
-        "rabitqlib, 7 bits": [f"rabitqlib:{nlist}:7" for nlist in cells],
+        "rabitqlib, 7 bits": [f"rabitqlib:{nlist}:7" for nlist in rabitq_cells],
         floats: [ours[2]],
-        "FastScan with floats": [f"IVF{nlist},{fastscan},RFlat" for nlist in cells],
-        "ScaNN": [f"scann:{nlist}" for nlist in cells],
+        "FastScan with floats": fastscan,
+        "ScaNN": [f"scann:{nlist}" for nlist in scann_cells],
     }
     pairs = [(small, "rabitqlib, 4 bits"), (large, "rabitqlib, 7 bits")]
     pairs += [(floats, "FastScan with floats"), (floats, "ScaNN")]
-    return Benchmark("ip", Measure(10, 10), recalls, families, pairs, (Timer(),))
+    return Benchmark("ip", Measure(10, 10), (0.8, 0.9, 0.95), families, pairs, (Timer(),))
 
 
 BENCHMARKS = {
     "photo-sift": descriptors(
         (0.5, 0.6, 0.7),
-        ["IVF4096_VLQ32,PQ16x4fs"],
+        ["IVF2048_VLQ32,PQ16x4fs"],
         [
             "OPQ16_64,IVF4096(IVF64,PQ32x4fs,RFlat),PQ16x4fsr",
             "OPQ16_64,IVF8192(IVF128,PQ32x4fs,RFlat),PQ16x4fsr",
@@ -84,20 +84,20 @@ BENCHMARKS = {
         ["OPQ16_64,IVF65536(IVF256,PQ32x4fs,RFlat),PQ16x4fsr"],
     ),
     "text-minilm": embeddings(
-        (0.8, 0.9, 0.95),
-        ("IVF512_VLQ16,PQ96x4fs+SQ3", "IVF512_VLQ16,PQ96x4fs+SQ6", "IVF512_VLQ16,PQ96x4fs,RFlat"),
-        (512, 1024),
-        "PQ192x4fs",
+        ("IVF512_VLQ16,PQ96x4fs+SQ3", "IVF512_VLQ16,PQ96x4fs+SQ6", "IVF1024_VLQ8,PQ96x4fs,RFlat"),
+        [512, 1024],
+        [512, 1024],
+        ["IVF1024,PQ192x4fs,RFlat", "IVF512,PQ96x4fsr,RFlat"],
     ),
     "tokens-xlmr": embeddings(
-        (0.8, 0.9, 0.95),
         (
-            "IVF512_VLQ32,PQ192x4fs+SQ3",
-            "IVF512_VLQ32,PQ192x4fs+SQ6",
-            "IVF512_VLQ32,PQ192x4fs,RFlat",
+            "IVF1024_VLQ16,PQ192x4fs+SQ3",
+            "IVF1024_VLQ16,PQ192x4fs+SQ5",
+            "IVF1024_VLQ16,PQ192x4fs,RFlat",
         ),
-        (1024, 2048),
-        "PQ384x4fs",
+        [1024, 2048],
+        [1024],
+        ["IVF1024,PQ384x4fs,RFlat", "IVF1024,PQ192x4fsr,RFlat"],
     ),
 }
 

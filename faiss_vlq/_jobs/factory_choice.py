@@ -8,7 +8,7 @@ from faiss_vlq._recall import Floats
 
 SMALLEST_COMPRESSED = 256  # a product quantizer needs a training vector for each codeword
 _TRAINING_VECTORS_A_CELL = 16  # the fewest that can place a centroid
-_VECTORS_A_REGION = 7  # with fewer, a region's fixed cost outweighs what it saves
+_PAPERS_CELLS = 65536  # for a billion vectors
 _WIDEST_DESCRIPTOR = 128
 _MOST_SUBQUANTIZERS = 4096
 
@@ -18,17 +18,18 @@ def cells_key(
 ) -> str:
     """Such as IVF4096_VLQ32, with `factor` times the usual number of cells.
 
-    That is about 4 sqrt(n), or half of it where the dimension makes centroids costly to compare.
+    Cells and regions have fixed costs, so they must not hold too few vectors. At high dimension a
+    vector costs more to scan, which favours small cells, and so does a centroid, which limits them.
     """
     root = 2 ** round(math.log2(max(n, 4)) / 2)
-    nlist = root * (4 if d <= _WIDEST_DESCRIPTOR else 2)
-    while nlist > max(n // (16 * _VECTORS_A_REGION), 16):
+    nlist, fewest = (4 * root, 384) if d <= _WIDEST_DESCRIPTOR else (2 * root, 112)
+    while nlist > max(min(n // fewest, max(root, _PAPERS_CELLS)), 16):
         nlist //= 2
     nlist = max(int(nlist * factor), 2)
     while nlist > max((train_size or n) // _TRAINING_VECTORS_A_CELL, 16):
         nlist //= 2
     if not nedge:
-        nedge = 64 if n >= 4096 * nlist else 32 if n >= 32 * _VECTORS_A_REGION * nlist else 16
+        nedge = 64 if n >= 4096 * nlist else 32 if n >= 384 * nlist else 16
     return f"IVF{nlist}_VLQ{min(nedge, nlist // 2)}"
 
 
