@@ -9,7 +9,7 @@ declare -A block=(
 
 # The tests that depend on the build of Faiss, and those that drive the native code hardest.
 faiss_facing_tests=(
-    tests/{hooks,index,gpu} tests/index_file/test_{golden,limits,mapped,round_trips}.py
+    tests/{hooks,index} tests/index_file/test_{golden,limits,mapped,round_trips}.py
     --ignore=tests/hooks/test_frameworks.py --ignore=tests/index/test_stateful.py
 )
 native_tests=(tests/{core,index,index_file,gpu} tests/hooks/test_{wrapper*,stock_indexes}.py)
@@ -87,7 +87,7 @@ other_faiss() {
     (cd / && python -c 'import faiss_vlq')
     install_wheel
     share_packages
-    run_tests_on faiss-gpu "$work/venvs/faiss_gpu/" -rfE "${faiss_facing_tests[@]}"
+    run_tests_on faiss-gpu "$work/venvs/faiss_gpu/" -rfE "${faiss_facing_tests[@]}" tests/gpu
     rm -rf "$work/venvs/faiss_gpu"  # gigabytes
 }
 
@@ -106,8 +106,7 @@ conda() {
     (cd / && python -c 'import faiss_vlq')
     quietly python -m pip install --no-compile pytest pytest-xdist
     install_wheel  # one binary serves every Faiss
-    run_tests_on "conda-forge's faiss-cpu" "$prefix/" -rfE "${faiss_facing_tests[@]}" \
-        --ignore=tests/gpu tests/jobs/test_shards.py
+    run_tests_on "conda-forge's faiss-cpu" "$prefix/" -rfE "${faiss_facing_tests[@]}" tests/jobs/test_shards.py
 }
 
 # Builds the conda package with conda-forge's compilers, and runs the recipe's tests.

@@ -22,7 +22,7 @@ use_ccache() {
     have ccache ccache || return 0
     export CMAKE_CXX_COMPILER_LAUNCHER=ccache CMAKE_CUDA_COMPILER_LAUNCHER=ccache
     export CCACHE_DIR=$work/ccache CCACHE_BASEDIR=${TMPDIR:-/tmp}
-    export CCACHE_SLOPPINESS=include_file_ctime,include_file_mtime
+    export CCACHE_SLOPPINESS=include_file_ctime,include_file_mtime,locale
 }
 
 # Unpack the sdist as $work/NAME, and go there.
