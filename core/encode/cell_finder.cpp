@@ -24,7 +24,8 @@ uint32_t cell_of(int64_t entry) { return uint32_t(entry) >> 1; }
 size_t groups_to_search(const Model& model, bool l2, size_t width) {
     const CellGroups& groups = model.cell_groups();
     const double usual = double(groups.usual_depth(l2));
-    const double factor = std::min(2., (l2 ? 4 : 8) * usual / double(groups.count()) + 0.1);
+    const double spread = (l2 ? 10 : 15) * usual / double(groups.count());
+    const double factor = std::min(2., 0.1 + spread * spread);
     const double depth = usual * factor * (0.9 + 0.25 * std::sqrt(double(width)));
     const double filled = double(width * groups.count()) / double(model.shape.nlist);
     return size_t(std::sqrt(std::max(1., 16. / double(model.shape.nedge))) *

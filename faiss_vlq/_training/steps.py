@@ -17,8 +17,8 @@ _CODEWORD_DAMPING = 2  # in vectors
 
 _CENTROID_RATE = 0.8
 _CENTROID_DAMPING = 4  # in vectors
-_CENTROID_PRIOR = 1  # the k-means centroid counts as this many training vectors
-_CELL_SHARE = 0.05  # of |x - c|^2 in the loss, which keeps cells compact for the coarse search
+_CENTROID_PRIOR = 5  # the k-means centroid counts as this many training vectors
+_CELL_SHARE = 0.1  # of |x - c|^2 in the loss, which keeps cells compact for the coarse search
 
 _TURN_MOMENTUM = 0.9
 _TURN_VECTORS = 48  # in a batch, for each dimension, for a rate of 1
