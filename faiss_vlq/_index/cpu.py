@@ -11,8 +11,8 @@ from faiss_vlq._arrays import address, checked, view
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._index.base import VlqIndex
-from faiss_vlq._training import input_centroids
 from faiss_vlq._training.model import Model, make_shape
+from faiss_vlq._training.space import input_centroids
 
 OVERREAD = 32  # vlq::kOverread
 

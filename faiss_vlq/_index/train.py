@@ -13,6 +13,7 @@ from faiss_vlq._faiss.loaded import reconstructed
 from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._training.model import Model
 from faiss_vlq._training.rows import Floats
+from faiss_vlq._training.space import input_centroids
 
 _TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
 
@@ -85,7 +86,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
         index._set_model(model)
         return
     try:
-        centroids = _training.input_centroids(tables)
+        centroids = input_centroids(tables)
         if not quantizer.is_trained:
             quantizer.train(centroids)
         quantizer.add(centroids)

@@ -13,8 +13,8 @@ from faiss_vlq._index.wrapped import as_vlq
 from faiss_vlq._index_file import cells, limits, tables
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, field
 from faiss_vlq._index_file.streams import FileSource
-from faiss_vlq._training import input_centroids
 from faiss_vlq._training.model import Model, make_shape
+from faiss_vlq._training.space import input_centroids
 
 KIND = "IndexIVFVLQ"
 

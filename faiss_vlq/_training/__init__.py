@@ -1,6 +1,6 @@
 """Training: from sample vectors to the tables of a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import faiss
 import numpy as np
@@ -15,10 +15,10 @@ from faiss_vlq._training.model import Tables
 from faiss_vlq._training.reflections import fit_reflections, reflect
 from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
-from faiss_vlq._training.second_code import with_second_code
-from faiss_vlq._training.space import LARGEST, centre, fit_space, halved_if_harmless
+from faiss_vlq._training.second_code import second_code_samples, with_second_code
+from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
 from faiss_vlq._training.state import Encode, TrainingState
-from faiss_vlq._training.threads import serial_blas, slices
+from faiss_vlq._training.threads import serial_blas
 
 DEFAULT_ROUNDS = 5
 DEFAULT_BEAM = 4
@@ -26,46 +26,14 @@ MOST_DIMENSIONS = 65536
 
 _MOST_DENSE = 1024  # dimensions, beyond which a d x d rotation costs more than it gains
 _RESIDUALS = 65536  # that the first codebooks are fitted to
-_REMAINDERS = 8192  # that a second code is fitted to
 _HARMLESS = 1e-3  # of a residual's squared length: the most that rounding a row may cost
 # For inner product, the squared error along a vector is added to the loss this many more times.
 _PARALLEL_WEIGHT = 3.0
 
 
-@dataclass(frozen=True)
-class Ideas:
-    """The parts of joint training, which benchs/ablation.py turns on one by one."""
-
-    choose_edges: bool = True
-    move_centroids: bool = True
-    rotate: bool = True
-
-
-ALL_IDEAS = Ideas()
-
-
 def min_training_vectors(nlist: int, nbits: int, trained_quantizer: bool) -> int:
     """One vector for each codeword, and for each centroid that is still to be found."""
     return max(1 << nbits, 0 if trained_quantizer else nlist)
-
-
-def input_centroids(tables: Tables) -> Floats:
-    """The centroids in the space of the input vectors.
-
-    Sums are in float64, so that all machines round them alike, and a file need not hold them.
-    """
-    rotation, out = tables.rotation.astype(np.float64), np.empty_like(tables.centroids)
-    with serial_blas():
-        for part in slices(len(out), 4096):
-            rows = tables.centroids[part].astype(np.float64)
-            if rotation.size:
-                rows = (
-                    rows + rows @ rotation[1].T @ rotation[0]
-                    if rotation.ndim == 3
-                    else rows @ rotation
-                )
-            out[part] = rows / tables.scale + tables.mean
-    return out
 
 
 def train_tables(
@@ -82,15 +50,12 @@ def train_tables(
     kmeans: KMeans = clustering.kmeans,
     encode: Encode | None = None,
     verbose: bool = False,
-    ideas: Ideas = ALL_IDEAS,
 ) -> Tables:
     """Trains on finite vectors `x`. With no `rounds`, this is the paper's method.
 
     `centroids`, if given, are kept as they are.
     """
     ours, inner_product = centroids is None, metric == faiss.METRIC_INNER_PRODUCT
-    if not rounds:
-        ideas = Ideas(choose_edges=False, move_centroids=False, rotate=False)
     with serial_blas():
         mean, scale = fit_space(x)
         x = centre(x, sample(len(x), _sample_size(nlist, rounds, ours)), mean, scale)
@@ -98,30 +63,30 @@ def train_tables(
             x, centroids, cells = _cluster(x, nlist, rounds, kmeans)
         else:
             centroids = centre(centroids, np.arange(nlist), mean, scale)
-            cells = assign(centroids, x)
+            cells = assign(centroids, x, fast=rounds > 0 and are_many(nlist))
 
-        if ideas.choose_edges:
-            state = TrainingState.of_lines(centroids, choose_edges(centroids, nedge, x, cells))
-        else:
-            state = TrainingState.of_lines(centroids, nearest_edges(centroids, nedge))
+        edges = (
+            choose_edges(centroids, nedge, x, cells) if rounds else nearest_edges(centroids, nedge)
+        )
+        state = TrainingState.of_lines(centroids, edges)
         state.rays, state.encode = rounds > 0, encode
         refit_levels(state, x, cells, beam=1)
 
         residuals, residual_square = _residuals(state, x, cells)
         reflections = None
-        if ideas.rotate and x.shape[1] > _MOST_DENSE:
+        if not rounds:
+            state.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
+        elif x.shape[1] <= _MOST_DENSE:
+            start = fit_rotation(residuals, m, 1 << nbits)
+            state.rotation, state.codebooks = start.rotation, start.codebooks
+        else:  # training goes on in the rotated space, as if there were no rotation
             reflections = fit_reflections(residuals, m)
             for rows in x, state.centroids, residuals:
                 reflect(rows, reflections)
-        if ideas.rotate and reflections is None:
-            start = fit_rotation(residuals, m, 1 << nbits)
-            state.rotation, state.codebooks = start.rotation, start.codebooks
-        else:
-            state.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
+            state.codebooks = clustering.seed_codebooks(residuals, m, 1 << nbits)
 
-        moving = ours and ideas.move_centroids
         for number, error in enumerate(
-            train_jointly(state, x, cells, rounds, move_centroids=moving), 1
+            train_jointly(state, x, cells, rounds, move_centroids=ours), 1
         ):
             if verbose:
                 print(
@@ -135,17 +100,13 @@ def train_tables(
         if reflections is not None:
             tables = replace(tables, rotation=reflections)
         if sq_bits:
-            rows = sample(len(x), _REMAINDERS)
-            batch = encode_batch(state, x, rows, cells, beam=2)
-            queries = batch.residuals + batch.errors
-            if inner_product:
-                origin = np.clip(mean[None] * np.float64(scale), -LARGEST, LARGEST).astype(
-                    np.float32
-                )
-                queries = state.rotate(
-                    x[rows] + (origin if reflections is None else reflect(origin, reflections))
-                )
-            tables = with_second_code(tables, batch.errors, queries, sq_bits)
+            origin = centre(np.zeros_like(x[:1]), np.arange(1), mean, scale)
+            if reflections is not None:
+                reflect(origin, reflections)
+            errors, queries = second_code_samples(
+                state, x, cells, origin if inner_product else None
+            )
+            tables = with_second_code(tables, errors, queries, sq_bits)
     harmless = _HARMLESS * residual_square
     return replace(
         tables,

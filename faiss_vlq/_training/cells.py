@@ -22,10 +22,9 @@ def are_many(nlist: int) -> bool:
     return nlist > _MOST_FLAT_CELLS
 
 
-def assign(centroids: Floats, x: Floats) -> Ints:
-    return (
-        TrainingState.of_lines(centroids, np.zeros((len(centroids), 1), np.int32)).model().assign(x)
-    )
+def assign(centroids: Floats, x: Floats, fast: bool = False) -> Ints:
+    no_edges = np.zeros((len(centroids), 1), np.int32)
+    return TrainingState.of_lines(centroids, no_edges).model().assign(x, fast)
 
 
 def reassign(state: TrainingState, x: Floats, cells: Ints) -> Ints:

@@ -4,7 +4,9 @@ import faiss
 import numpy as np
 
 from faiss_vlq._training.parts import places, split
-from faiss_vlq._training.rows import Floats
+from faiss_vlq._training.rows import Floats, sample
+
+SEEDS = 8192  # residuals in a rough k-means
 
 
 def kmeans(x: Floats, k: int, iterations: int = 10) -> Floats:
@@ -24,3 +26,8 @@ def train_codebooks(residuals: Floats, m: int, ksub: int, iterations: int = 25) 
     codebooks = np.stack([kmeans(part, ksub, iterations) for part in parts])
     codebooks *= places(residuals.shape[1], m)[:, None]
     return codebooks
+
+
+def seed_codebooks(residuals: Floats, m: int, ksub: int) -> Floats:
+    """Rough ones, which later steps refine."""
+    return train_codebooks(residuals[sample(len(residuals), SEEDS)], m, ksub, iterations=6)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from faiss_vlq._training.batch import encode_batch, relative_weights, typical
-from faiss_vlq._training.clustering import train_codebooks
+from faiss_vlq._training.clustering import SEEDS, seed_codebooks
 from faiss_vlq._training.parts import places
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.schedule import batch_size, schedule
@@ -13,7 +13,6 @@ from faiss_vlq._training.threads import cross_product, product
 
 _TRIAL_PASSES, _FINAL_PASSES = 2, 6
 _JUDGES = 8  # one residual in this many is held out of the trials, to judge them
-_SEEDS = 8192  # residuals in the first k-means
 
 
 def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
@@ -25,7 +24,7 @@ def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
     n, d = residuals.shape
     rows = np.random.default_rng(0).permutation(n)
     judges, others = np.split(rows, [max(n // _JUDGES, 1)])
-    seeds = residuals[rows[::-1][:_SEEDS]]
+    seeds = residuals[rows[::-1][:SEEDS]]
     origin = np.zeros(n, np.int64)
 
     def descend(state: TrainingState, chosen: Ints, passes: int) -> None:
@@ -38,7 +37,7 @@ def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
                 state.rotation = turning.step(state.rotation, batch, pace)
 
     def trial(rotation: Floats) -> tuple[float, TrainingState]:
-        codebooks = train_codebooks(product(seeds, rotation.T), m, ksub, iterations=6)
+        codebooks = seed_codebooks(product(seeds, rotation.T), m, ksub)
         state = TrainingState.of_codebooks(codebooks, rotation)
         descend(state, others, _TRIAL_PASSES)
         return typical(encode_batch(state, residuals, judges, origin, 1).squares), state

@@ -4,22 +4,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from faiss_vlq._training.batch import encode_batch
 from faiss_vlq._training.model import Tables
-from faiss_vlq._training.rows import Floats, dots
+from faiss_vlq._training.rows import Floats, Ints, dots, sample
+from faiss_vlq._training.state import TrainingState
 
 # For 0 to 8 bits, the step of the best uniform quantizer of a unit Gaussian, and its squared error.
 _STEPS = np.array([1, 1.596, 0.9957, 0.586, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308])
 _ERRORS = np.array([1, 0.3634, 0.1188, 0.03744, 0.01154, 3.495e-3, 1.04e-3, 3.04e-4, 8.77e-5])
+_SAMPLE = 8192
 _ROW = 8  # dimensions that share a width
 # Of the mean, added to each dimension's share, for vectors and queries unlike the training set.
 _REMAINDER_FLOOR, _QUERY_FLOOR = 0.02, 0.1
 
 
-def with_second_code(tables: Tables, remainders: Floats, queries: Floats, bits: int) -> Tables:
-    """An error e moves a score by <q, e>, so bits go where both e and q are large.
+def second_code_samples(
+    state: TrainingState, x: Floats, cells: Ints, origin: Floats | None
+) -> tuple[Floats, Floats]:
+    """What the first code leaves of some vectors, and stand-ins for queries, in model space.
 
-    Both are samples in model space. Under L2, q is the offset of a query from its neighbour.
+    Under inner product a query is a vector, from the `origin` of the input space. Under L2 it is
+    the offset of a query from its neighbour, which is spread like a residual.
     """
+    rows = sample(len(x), _SAMPLE)
+    batch = encode_batch(state, x, rows, cells, beam=2)
+    queries = batch.residuals + batch.errors if origin is None else state.rotate(x[rows] - origin)
+    return batch.errors, queries
+
+
+def with_second_code(tables: Tables, remainders: Floats, queries: Floats, bits: int) -> Tables:
+    """An error e moves a score by <q, e>, so bits go where both e and q are large."""
     variances = _shares(remainders, _REMAINDER_FLOOR)
     costs = variances * _shares(queries, _QUERY_FLOOR)
     order = np.argsort(-costs, kind="stable")

@@ -15,8 +15,9 @@ from threadpoolctl import threadpool_info
 import faiss_vlq
 from faiss_vlq import _training
 from faiss_vlq._benchmark import threads
-from faiss_vlq._training import Ideas, cells, clustering, edges, joint, levels, train_tables
+from faiss_vlq._training import cells, clustering, edges, joint, levels, train_tables
 from faiss_vlq._training.model import Model
+from faiss_vlq._training.space import input_centroids
 
 L2, INNER_PRODUCT = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
 SHAPE = {"nlist": 32, "nedge": 8, "m": 8, "nbits": 4, "metric": L2}
@@ -78,10 +79,8 @@ def test_the_papers_method_beats_ivfpq():
     assert error(usual(0), beam=1) < 0.8 * theirs
 
 
-def test_each_part_of_joint_training_lowers_the_error():
-    moved = train(ideas=Ideas(choose_edges=False, rotate=False))
-    assert error(moved) < error(replace(usual(0), rays=True))
-    assert error(usual(3)) < 0.6 * error(moved)
+def test_joint_training_lowers_the_error():
+    assert error(usual(3)) < 0.6 * error(usual(0))
 
 
 def test_only_joint_training_for_inner_product_weights_error_along_the_vector():
@@ -122,7 +121,7 @@ def test_many_dimensions_get_a_rotation_of_low_rank(monkeypatch):
     a, b = tables.rotation
     rotation = np.eye(300) + b.T @ a
     np.testing.assert_allclose(rotation @ rotation.T, np.eye(300), atol=3e-3)
-    unrotated = train(x[:2000], m=9, ideas=Ideas(rotate=False))
+    unrotated = train(x[:2000], m=9, rounds=0)
     assert error(tables, x[2000:]) < 0.5 * error(unrotated, x[2000:])
 
 
@@ -173,11 +172,17 @@ def test_levels_cover_negative_lambdas_and_ignore_those_of_tiny_edges():
 
 
 def test_thirty_vectors_a_cell_do_not_overfit():
-    still = train(nlist=200, ideas=Ideas(choose_edges=False, move_centroids=False))
+    still = train(nlist=200, centroids=clustering.kmeans(SEEN, 200))
     moved = error(train(nlist=200))
     assert moved < error(train(nlist=200, rounds=0))
-    # With so few, moving the centroids gains nothing here: it is within 1.2% either way, by seed.
     assert moved < 1.03 * error(still)
+
+
+def test_many_given_centroids_are_found_by_the_fast_coarse_step():
+    centroids = vectors(5000, seed=2)
+    fast, exact = (cells.assign(centroids, UNSEEN, fast) for fast in (True, False))
+    errors = [np.square(UNSEEN - centroids[each]).sum() for each in (fast, exact)]
+    assert errors[0] < 1.02 * errors[1]
 
 
 def test_many_cells_are_clustered_in_two_levels(monkeypatch):
@@ -224,7 +229,7 @@ def test_a_trained_quantizer_is_not_changed(rounds):
     index.train_rounds = rounds
     index.train(SEEN)
     np.testing.assert_array_equal(quantizer.reconstruct_n(), given)
-    np.testing.assert_allclose(_training.input_centroids(index._model.tables), given, atol=1e-5)
+    np.testing.assert_allclose(input_centroids(index._model.tables), given, atol=1e-5)
 
 
 @BOTH_METHODS
