@@ -106,7 +106,8 @@ def choose(columns: list[Column], request: Request) -> Choice:
         vector = []
     chosen = set(vector)
     rest = [column for column in rest if column not in chosen]
-    likely = _likely_ids(rest)
+    is_lone_text = len(columns) == 1 and columns[0].kind is Kind.TEXT
+    likely = rest if is_lone_text else _likely_ids(rest)
     if request.ids_only and own is None and likely:
         if len(likely) > 1:
             raise ValueError(f"{_listed(likely)} could each be the ids; pass --id-column with one")

@@ -53,6 +53,9 @@ def _from_table(path: Path, id_column: str | None, usual: str | None, fewest_val
             table = open_table(path, Request(id_column=usual, ids_only=True))
     if table is None:
         table = open_table(path, Request(id_column=id_column, ids_only=True))
+    if not table.ids and not fewest_values and len(table.taken.vector) == 1:
+        with suppress(ValueError):  # a lone column of integers looks like one dimension
+            table = open_table(path, Request(id_column=table.taken.vector[0], ids_only=True))
     if not table.ids or table.rows.shape[1] < fewest_values:
         raise ValueError(f"{path}: no column is named like ids; pass --id-column")
     return IdColumn(str(path), len(table), table.ids).whole()
@@ -74,7 +77,7 @@ def _from_text(path: Path, id_column: str | None, usual: str | None) -> Ids:
         header = [cell.strip() for cell in rows[0]] if rows else []
         names = [name for name in ([id_column] if id_column else [usual, "id"]) if name in header]
         # A number is the name of a column only where there is no header.
-        if names and names[0] and not names[0].isdigit():
+        if names and names[0] and not names[0].isdigit() and (rows[1:] or file.suffix == ".csv"):
             place, rows = header.index(names[0]), rows[1:]
         elif id_column is None and all(not any(row[1:]) for row in rows):
             place = 0

@@ -279,6 +279,13 @@ def test_the_ids_to_remove_come_in_any_format(capsys, build, column, name, text)
     assert not set(nearest()) & set(IDS[column][:2])
 
 
+@own_kinds
+def test_a_lone_column_is_the_ids_to_remove(build, column):
+    build(column)
+    pq.write_table(pa.table({"gone": IDS[column][:2]}), "gone.parquet")
+    assert remove_from_index("x.index", "gone.parquet").ntotal == 258
+
+
 def test_add_and_search_remember_the_columns(capsys):
     def table(name, rows, headings):
         columns = dict(zip("abcdefgh", X[rows].T.tolist(), strict=True), code=IDS["name"][rows])
