@@ -96,7 +96,7 @@ BENCHMARKS = {
             "IVF1024_VLQ16,PQ192x4fs,RFlat",
         ),
         [1024, 2048],
-        [1024],
+        [1024, 2048],
         ["IVF1024,PQ384x4fs,RFlat", "IVF1024,PQ192x4fsr,RFlat"],
     ),
 }

@@ -64,7 +64,7 @@ def _add_sample(index: faiss.Index, base: Source, validation: Validation) -> Non
     ivf = layers.innermost(index)
     size = min(max(_ROWS_A_REGION * ivf.nlist * ivf.nedge, _FEWEST_ROWS), base.n)
     random = np.random.default_rng(2).choice(base.n, size, replace=False)
-    rows = np.union1d(random, validation.nearest)
+    rows = np.union1d(random, validation.nearest).astype(np.int64)
     for first in range(0, len(rows), base.batch_rows):
         some = rows[first : first + base.batch_rows]
         index.add_with_ids(base.take(some), some)

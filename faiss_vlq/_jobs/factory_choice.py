@@ -35,7 +35,7 @@ def cells_key(
 
 def code_key(d: int, pq_bytes: int, nbits: int = 4, sq_bits: int = 0) -> str:
     """Such as PQ96x4fs+SQ4. It has 8 bits where 4 would need more sub-quantizers than can be."""
-    if nbits == 4 and 2 * pq_bytes <= min(d, _MOST_SUBQUANTIZERS):
+    if nbits == 4 and 2 * pq_bytes <= min(max(d, 2), _MOST_SUBQUANTIZERS):
         first = f"PQ{2 * pq_bytes}x4fs"
     else:
         first = f"PQ{min(pq_bytes, _MOST_SUBQUANTIZERS)}"
@@ -48,8 +48,9 @@ def default_pq_bytes(d: int) -> int:
 
 
 def are_embeddings(sample: Floats) -> bool:
-    """All vectors but descriptors such as SIFT, which are short and hold whole numbers."""
-    return sample.shape[1] > _WIDEST_DESCRIPTOR or bool((sample != np.round(sample)).any())
+    """All vectors but descriptors such as SIFT, which are short and hold bytes."""
+    whole = (sample == np.clip(np.round(sample), -128, 255)).all()
+    return sample.shape[1] > _WIDEST_DESCRIPTOR or not whole
 
 
 def choose_factory(n: int, d: int, train_size: int | None = None, sq_bits: int = 0) -> str:

@@ -61,6 +61,11 @@ def test_descriptors_get_a_short_code_alone(tmp_path):
     assert build_index(BASE[:500].round(), tmp_path / "x").sq_bits == 0
 
 
+@pytest.mark.parametrize("x", [BASE[:256, :1], BASE[:256] * 1e12], ids=["one column", "huge"])
+def test_the_fewest_vectors_that_are_compressed_leave_enough_to_train_on(tmp_path, x):
+    assert build_index(x, tmp_path / "x").sq_bits >= 4
+
+
 def test_merged_shards_equal_one_build(tmp_path):
     write_vectors(base := tmp_path / "base.fvecs", BASE[:2000])
     whole = build_index(base, tmp_path / "whole")
