@@ -57,6 +57,7 @@ def draw(axes: Any, result: Comparison) -> None:
             line = "o-" if family in ours else "s--"
             axes.plot(result.recalls, speeds, line, color=colour, label=family)
     axes.set(xticks=result.recalls, xlabel=result.measure, ylabel="queries a second, one thread")
-    axes.set(title=f"{result.dataset}: {result.vectors:,} × {result.d}", ylim=(0, None))
+    axes.set(title=f"{result.dataset}: {result.vectors:,} × {result.d}")
+    axes.set_ylim(0, axes.get_ylim()[1] * (1 + 0.04 * len(result.families)))  # room for the legend
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=8, loc="upper right", ncols=2)
