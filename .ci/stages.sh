@@ -4,7 +4,7 @@ oldest_faiss=1.14.2
 
 # What tells apart the blocks of the docs that stages run by name. `installs` runs all others.
 declare -A block=(
-    [wheel]="pip wheel" [git]="git+file:" [faiss_gpu]="pip install faiss-gpu" [conda]="micromamba"
+    [wheel]="pip wheel" [git]="git+file:" [faiss_gpu]="pip install faiss-gpu" [conda]="-n vlq"
 )
 
 # The tests that depend on the build of Faiss, and those that drive the native code hardest.
@@ -125,6 +125,16 @@ installs() {
     documented --but "${block[@]}"
 }
 
+# Python itself is not instrumented, so the runtime must be loaded first, with the C++ library
+# whose exceptions it intercepts. Python frees little at exit, which would pass for leaks.
+preload_sanitizer() {
+    local library preload=()
+    for library in libasan.so libstdc++.so; do
+        preload+=("$(${CXX:-c++} -print-file-name=$library)")
+    done
+    export LD_PRELOAD=${preload[*]} ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1
+}
+
 sanitize() {
     enter_copy sanitize
     enter_venv sanitize shared
@@ -140,13 +150,7 @@ sanitize() {
         quietly pip install --no-deps .
     fi
 
-    # Python itself is not instrumented, so the runtime must be loaded first, with the C++ library
-    # whose exceptions it intercepts. Python frees little at exit, which would pass for leaks.
-    local library preload=()
-    for library in libasan.so libstdc++.so; do
-        preload+=("$(${CXX:-c++} -print-file-name=$library)")
-    done
-    export LD_PRELOAD=${preload[*]} ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1
+    preload_sanitizer
     # Without a device, the GPU tests would only be skipped.
     (cd / && python -c 'import faiss_vlq; assert faiss_vlq.get_num_gpus() > 0')
     run_tests --capture=sys "${native_tests[@]}"

@@ -1,11 +1,12 @@
 """The instructions that the GPU's scan takes for a vector, counted in its disassembly.
 
-It needs nvcc and nvdisasm, and no GPU. The count is of the shortest way round the scan's loop,
-which a warp takes when none of its vectors can enter the results. It includes finding each
-vector's region, the loads, and the test against the bound. It is not a time.
+It needs nvcc (or CUDACXX) and nvdisasm, and no GPU. The count is of the shortest way round the
+scan's loop, which a warp takes when none of its vectors can enter the results. It includes finding
+each vector's region, the loads, and the test against the bound. It is not a time.
 """
 
 import argparse
+import os
 import re
 import subprocess
 import tempfile
@@ -25,7 +26,15 @@ def disassemble(architecture: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
         cubin = f"{folder}/scan.cubin"
         options = ["-std=c++17", "-O3", "-I.", "-Wno-deprecated-gpu-targets", "--cubin"]
-        command = ["nvcc", *options, f"-arch=sm_{architecture}", "gpu/kernels/scan.cu", "-o", cubin]
+        compiler = os.environ.get("CUDACXX", "nvcc")
+        command = [
+            compiler,
+            *options,
+            f"-arch=sm_{architecture}",
+            "gpu/kernels/scan.cu",
+            "-o",
+            cubin,
+        ]
         subprocess.run(command, cwd=ROOT, check=True)
         return subprocess.check_output(["nvdisasm", "--print-code", cubin], text=True)
 

@@ -1,6 +1,13 @@
 # The GPU index's storage and kernels. The emulated build compiles the very same files.
 file(GLOB_RECURSE host_sources CONFIGURE_DEPENDS *.cpp)
-file(GLOB_RECURSE kernels CONFIGURE_DEPENDS *.cu)
+
+# nvcc parses the standard headers again for each file and architecture, which takes longer than
+# most kernels do. So all but the scan are compiled as one file.
+file(GLOB_RECURSE small_kernels RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS *.cu)
+list(REMOVE_ITEM small_kernels gpu/kernels/scan.cu)
+list(JOIN small_kernels "\"\n#include \"" included)
+file(CONFIGURE OUTPUT small_kernels.cu CONTENT "#include \"${included}\"\n")
+set(kernels kernels/scan.cu ${CMAKE_CURRENT_BINARY_DIR}/small_kernels.cu)
 
 if(FAISS_VLQ_GPU STREQUAL "emulated")
   set(emulator ${PROJECT_SOURCE_DIR}/tests/support/cuda_emulator)

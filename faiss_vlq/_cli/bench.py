@@ -2,7 +2,8 @@
 
 The peers are IVFPQ, FastScan and IMI, with and without OPQ. Every index gets its fastest search
 parameters for each of a few recalls, and is timed on one thread, so keep the machine otherwise
-idle. The result is a table, a JSON file and a plot.
+idle. The result is a table, a JSON file and a plot. With --gpu, the race is between GpuIndexIVFVLQ
+and GpuIndexIVFPQ, on all the queries at once.
 
 Recall is the share of a query's N true neighbours that are among its first K results: R@K if N is
 1, and 10-recall@10 if both are 10.
@@ -12,7 +13,10 @@ import argparse
 import importlib.util
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+
+import faiss
 
 from faiss_vlq._atomic import replacing
 from faiss_vlq._benchmark import (
@@ -21,9 +25,11 @@ from faiss_vlq._benchmark import (
     FaissSearcher,
     Indexes,
     compare,
+    gpu,
     load_dataset,
     peer_keys,
 )
+from faiss_vlq._benchmark.timing import Timer
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.layers import innermost
@@ -53,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a VLQ index to measure; may be repeated (default: chosen from the data and M)",
     )
     add("--queries", type=positive_int, metavar="N", help="use the first N (default: all)")
+    add("--gpu", action="store_true", help="search on the first GPU; needs faiss-gpu")
     add("--cache", action="store_true", help="keep the indexes beside the data, and reuse them")
     add(
         "-o",
@@ -63,6 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    device = gpu.Gpu() if args.gpu else None
     data = load_dataset(args.dataset, args.metric).head(queries=args.queries)
     _check_sizes(data, args.bytes)
     measure = Measure(args.neighbours, args.at)
@@ -80,24 +88,37 @@ def run(args: argparse.Namespace) -> None:
         OURS: args.factory or [candidates.first, *candidates.if_reached],
         **peer_keys(n, data.d, args.bytes, data.faiss_metric),
     }
+    if device:
+        families = {OURS: families[OURS], gpu.PEER: list(map(gpu.flat_key, families["IVFPQ"]))}
     indexes = Indexes(data, _cache_folder(Path(args.dataset).expanduser()) if args.cache else None)
     for key in families[OURS]:  # a bad one must not wait for the builds before it
         plan = indexes.plan(key)
         if not hasattr(innermost(plan.index), "nprobe"):
             raise ValueError(f"{key} has no nprobe to sweep; name an index like IVF1024_VLQ32,PQ8")
 
-    def searcher(key: str) -> FaissSearcher:
-        _say(f"building {key}")
-        return FaissSearcher(key, indexes.get(key))
+    def searchers_of(family: str) -> Iterator[FaissSearcher]:
+        for key in families[family]:
+            _say(f"building {key}")
+            if device is None:
+                yield FaissSearcher(key, indexes.get(key))
+            elif family == OURS:
+                yield device.ours(key, indexes.get(key))
+            else:
+                yield from device.peers(key, indexes.get(key), _say)
 
     with replacing(json_path) as file:  # opened first, so that a bad name fails before the work
-        searchers = {family: list(map(searcher, keys)) for family, keys in families.items()}
+        searchers = {family: list(searchers_of(family)) for family in families}
+        if device and not searchers[gpu.PEER]:
+            raise ValueError(f"{gpu.PEER} takes none of these indexes; try other --bytes")
         _say("timing")
-        [result] = compare(data, searchers, measure, args.recalls)
+        # Beside a GPU, the host has all its threads, as for a peer's OPQ.
+        timer = Timer(thread_count=faiss.omp_get_max_threads() if device else 1)
+        [result] = compare(data, searchers, measure, args.recalls, [timer])
+        if device:
+            result.machine = f"{device}; {result.machine}"
         file.write(json.dumps({**result.as_json(), "code_bytes": args.bytes}, indent=1).encode())
-    print(
-        f"{n:,} x {data.d}, {data.metric}, {result.queries:,} queries; 1 thread, {result.machine}"
-    )
+    where = result.machine if device else f"1 thread, {result.machine}"
+    print(f"{n:,} x {data.d}, {data.metric}, {result.queries:,} queries; {where}")
     print(f"\n{result.table()}")
     _say(f"wrote {json_path}")
     if can_plot:

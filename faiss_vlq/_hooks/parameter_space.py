@@ -25,7 +25,8 @@ def install() -> None:
 
 
 def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index) -> None:
-    if isinstance(space, getattr(faiss, "GpuParameterSpace", ())) and vlq_leaves(index):
+    for_gpus = isinstance(space, getattr(faiss, "GpuParameterSpace", ()))
+    if for_gpus and vlq_leaves(index):
         # GpuParameterSpace finds ranges only in the GPU indexes of Faiss's own.
         plain = faiss.ParameterSpace()
         plain.initialize(index)

@@ -38,9 +38,8 @@ struct Encoder {
     }
 
     // With t = <y - c, s - c>, a line's nearest point is at lambda = t / |s - c|^2, and is nearer
-    // than c by lambda * t. Eight lanes share a line: together they read one 32-byte sector.
+    // than c by lambda * t. A group of lanes shares a line.
     __device__ void measure_lines() {
-        constexpr unsigned kGroup = 8;
         for (unsigned first = 0; first < model.nedge; first += kLanes / kGroup) {
             const unsigned edge = first + lane() / kGroup;
             const float* s = neighbour(min(edge, model.nedge - 1));

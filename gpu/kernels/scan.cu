@@ -26,8 +26,9 @@ struct Variant {
     static constexpr unsigned kBits = bits, kColumns = columns;
     static constexpr Table kTable = table;
     static constexpr bool kPaper = paper;
-    // Four blocks to a multiprocessor is all that Turing holds, and allows 64 registers a thread.
-    static constexpr unsigned kBlocks = paper ? 2 : columns == 2 ? 4 : 3;
+    // Three blocks to a multiprocessor allow 80 registers a thread. With 64, what is loaded ahead
+    // spills on some architectures.
+    static constexpr unsigned kBlocks = paper ? 2 : 3;
     using Entry = std::conditional_t<table == Table::shared_halves, __half, float>;
 };
 
@@ -72,8 +73,9 @@ template <class V>
 struct Quad {
     static constexpr unsigned kAhead = V::kColumns ? 2 : 1;
 
-    __device__ Quad(const ModelView& model, const Segment* segments, unsigned number, uint32_t quad)
-        : segment(number) {
+    __device__ void fetch(const ModelView& model, const Segment* segments, unsigned number,
+                          uint32_t quad) {
+        segment = number;
         const Segment& own = segments[number];
         base = own.base, slope = own.slope, bias_scale = own.bias_scale;
         quad += own.shift;
@@ -94,7 +96,7 @@ struct Quad {
     }
 
     uint4 words[kAhead];
-    uint2 biases{};
+    uint2 biases{};  // they stay 0 under inner product
     uint32_t lambdas;
     float base, slope, bias_scale;
     unsigned segment;
@@ -155,20 +157,9 @@ struct Scorer {
 
     __device__ static unsigned byte(uint32_t word, unsigned i) { return word >> 8 * i & 255; }
 
+    // Less the segment's base. Adding to -0 costs no instruction.
     __device__ void score(const Quad<V>& quad, float* scores) const {
-        VLQ_UNROLL
-        for (unsigned i = 0; i < 4; ++i) {
-            scores[i] = quad.base + quad.slope * float(byte(quad.lambdas, i));
-            if (V::kPaper) {
-                const Segment& segment = segments[quad.segment];
-                const float lambda = model.lambda(byte(quad.lambdas, i));
-                scores[i] += (lambda * lambda - lambda) *
-                             model.edge_norms[segment.cell * model.nedge + segment.edge];
-            } else {
-                const uint32_t pair = i < 2 ? quad.biases.x : quad.biases.y;
-                scores[i] += quad.bias_scale * half_value(uint16_t(pair >> i % 2 * 16));
-            }
-        }
+        scores[0] = scores[1] = scores[2] = scores[3] = -0.f;
         if constexpr (V::kColumns > 0) {
             VLQ_UNROLL
             for (unsigned column = 0; column < V::kColumns; ++column)
@@ -181,6 +172,19 @@ struct Scorer {
                 const uint4 next = quad.column(min(column + 1, model.columns - 1));
                 add_column(quad, column, words, scores);
                 words = next;
+            }
+        }
+        VLQ_UNROLL
+        for (unsigned i = 0; i < 4; ++i) {
+            scores[i] += quad.slope * float(byte(quad.lambdas, i));
+            if (V::kPaper) {
+                const Segment& segment = segments[quad.segment];
+                const float lambda = model.lambda(byte(quad.lambdas, i));
+                scores[i] += (lambda * lambda - lambda) *
+                             model.edge_norms[segment.cell * model.nedge + segment.edge];
+            } else {
+                const uint32_t pair = i < 2 ? quad.biases.x : quad.biases.y;
+                scores[i] += quad.bias_scale * half_value(uint16_t(pair >> i % 2 * 16));
             }
         }
     }
@@ -230,29 +234,30 @@ __global__ void __launch_bounds__(kThreads, V::kBlocks)
         // Lanes beyond the end of the run load its last quad again, and nothing comes of it.
         const uint32_t end = first + run, last = min(end, quads) - 1;
         Cursor cursor(choice.ends, choice.segment_of(query, min(first, last)));
+        Quad<V> ahead;
         const auto load_step = [&](uint32_t from) {
             const uint32_t quad = min(from + lane(), last);
-            return Quad<V>(model, segments,
-                           cursor.advance(choice.ends, quad, min(from + kLanes, last)), quad);
+            ahead.fetch(model, segments,
+                        cursor.advance(choice.ends, quad, min(from + kLanes, last)), quad);
         };
         float bound = INFINITY;
         VLQ_ROLLED
-        for (Quad<V> ahead = load_step(first); first < end; first += kLanes) {
+        for (load_step(first); first < end; first += kLanes) {
             const Quad<V> quad = ahead;
-            ahead = load_step(first + kLanes);
+            load_step(first + kLanes);
             float scores[4];
             scorer.score(quad, scores);
 
             // Slots outside the region are scored too, and are turned away only here.
             const float least = fminf(fminf(scores[0], scores[1]), fminf(scores[2], scores[3]));
-            if (__ballot_sync(kAllLanes, !(least > bound))) {
+            if (__ballot_sync(kAllLanes, !(quad.base + least > bound))) {
                 const Segment& segment = segments[quad.segment];
                 const Key floor = tile.floors ? tile.floors[query] : 0;
                 VLQ_ROLLED
                 for (uint32_t i = 0; i < 4; ++i) {
                     const uint32_t position = 4 * (first + lane()) + i,
                                    slot = segment.slot(position);
-                    const Key key = make_key(scores[0], position);
+                    const Key key = make_key(quad.base + scores[0], position);
                     const bool wanted = slot - segment.start < segment.size && key >= floor &&
                                         key <= select.bound() &&
                                         tile.filter.accepts(storage.arenas[segment.arena], slot);

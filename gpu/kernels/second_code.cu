@@ -160,8 +160,7 @@ __device__ float exact_distance(const ModelView& model, const float* y, const Se
     return sum;
 }
 
-constexpr unsigned kGroup = 8;  // lanes that share a vector, a row each at a time
-
+// A group of lanes for each vector, with a row to a lane.
 __global__ void __launch_bounds__(kThreads)
     rescore_kernel(ModelView model, StorageView storage, ChoiceTile choice, ScanTile scan,
                    const float* weights, Found* found) {

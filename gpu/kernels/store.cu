@@ -4,8 +4,6 @@
 namespace vlq::gpu {
 namespace {
 
-constexpr unsigned kGroup = 8;  // lanes that share a vector, and read a 32-byte sector together
-
 // (lambda^2 - lambda) |c - s|^2 + |r|^2 + 2 <anchor, r>, for a group of lanes.
 __device__ uint16_t bias(const ModelView& model, size_t cell, const uint8_t* code) {
     const size_t region = cell * model.nedge + code[Shape::kEdgeByte];

@@ -22,6 +22,8 @@ namespace vlq::gpu {
 constexpr unsigned kLanes = 32, kAllLanes = ~0u;
 // Four such blocks fill a Turing multiprocessor, and eight an Ampere or Hopper one.
 constexpr unsigned kThreads = 256, kWarps = kThreads / kLanes;
+// Lanes that share a vector where a warp would be too many. Together they read a 32-byte sector.
+constexpr unsigned kGroup = 8;
 // What every architecture gives a block without opting in. More would leave too few resident.
 constexpr size_t kSharedBytes = 48 << 10;
 

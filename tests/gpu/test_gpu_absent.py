@@ -1,6 +1,11 @@
 """With no GPU, asking for one is an error that names the cause, and nothing else is affected."""
 
 import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
 
 import faiss
 import pytest
@@ -8,6 +13,7 @@ from gpus import cpu_index, options, resources, vectors
 
 import faiss_vlq
 from faiss_vlq._hooks import gpu
+from faiss_vlq._index.gpu.devices import BUILT
 
 no_gpu = pytest.mark.skipif(faiss_vlq.get_num_gpus() > 0, reason="there is a GPU")
 
@@ -29,6 +35,21 @@ def test_the_error_names_the_cause(way):
     with pytest.raises(RuntimeError, match=r"no GPU can be used: .*(driver|without GPU support)"):
         REQUESTS[way](index)
     assert (index.search(vectors(1), 1)[1] == 0).all()
+
+
+@no_gpu
+@pytest.mark.skipif(not BUILT or not shutil.which("cc"), reason="needs a CUDA build, and cc")
+def test_a_driver_that_is_too_old_is_named(tmp_path):
+    """The real CUDA runtime, over a driver library that tells its version and can do no more."""
+    source = "int cuDriverGetVersion(int* version) { *version = 10020; return 0; }"
+    command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "libcuda.so.1"]
+    subprocess.run(command, input=source, text=True, check=True)
+    program = "import faiss, faiss_vlq; faiss_vlq._native.require_device(0)"
+    environment = os.environ | {"LD_LIBRARY_PATH": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True, text=True
+    )
+    assert re.search(r"too old: it supports CUDA 10\.2.*update the driver", done.stderr)
 
 
 @no_gpu

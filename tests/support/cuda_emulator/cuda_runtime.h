@@ -146,6 +146,7 @@ size_t cuda_emulator_pending(cudaStream_t stream);  // work that is queued and h
 size_t cuda_emulator_downloaded_bytes(int device);
 size_t cuda_emulator_overlapped_bytes(int device);
 void cuda_emulator_skip_kernels(bool skip);  // which leaves the host's share of the work
+size_t cuda_emulator_working_nanoseconds();  // spent in the place of a device
 void cuda_emulator_set_driver(int version);
 void cuda_emulator_set_architecture(int architecture);  // below 75, kernels cannot be loaded
 }

@@ -1,4 +1,5 @@
 // Devices, streams and the runtime's calls.
+#include <chrono>
 #include <cstdio>
 #include <cstdlib>
 #include <deque>
@@ -62,6 +63,7 @@ struct Runtime {
     std::list<CUstream_st> streams = {{0}, {1}};  // each device's default stream comes first
     long allocations_left = -1;
     size_t downloaded[kDevices] = {}, overlapped[kDevices] = {};
+    std::chrono::nanoseconds working{};
     bool skips_kernels = false;
     int driver = CUDART_VERSION, architecture = 80;
 };
@@ -127,9 +129,11 @@ cudaError_t wait_for(const Mark& mark) {
     if (!mark.queue) return cudaSuccess;
     const int device = mark.queue->device;
     if (!is_reached(mark)) {
+        const auto start = std::chrono::steady_clock::now();
         runtime.memories[device].set_accessible(true);
         reach(mark);
         runtime.memories[device].set_accessible(false);
+        runtime.working += std::chrono::steady_clock::now() - start;
     }
     return runtime.broken[device] ? fail(cudaErrorLaunchFailure) : cudaSuccess;
 }
@@ -358,6 +362,7 @@ size_t cuda_emulator_pending(cudaStream_t stream) { return stream->queue->pendin
 size_t cuda_emulator_downloaded_bytes(int device) { return runtime.downloaded[device]; }
 size_t cuda_emulator_overlapped_bytes(int device) { return runtime.overlapped[device]; }
 void cuda_emulator_skip_kernels(bool skip) { runtime.skips_kernels = skip; }
+size_t cuda_emulator_working_nanoseconds() { return size_t(runtime.working.count()); }
 void cuda_emulator_set_driver(int version) { runtime.driver = version; }
 void cuda_emulator_set_architecture(int architecture) { runtime.architecture = architecture; }
 

@@ -1,0 +1,37 @@
+# The stages for the GPU index. None needs a GPU.
+
+block[cuda12]=cuda-nvcc
+
+# The build that runs wherever faiss-gpu does. To save time it is only for Volta, which CUDA 13 has
+# dropped; the wheel has the other architectures.
+cuda12() {
+    have_micromamba || return 0
+    enter_copy cuda12
+    enter_venv cuda12 shared
+    CUDAARCHS=70-real CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON documented "${block[cuda12]}"
+    run_tests tests/gpu/test_gpu_absent.py
+    quietly micromamba install -p build/cuda12 -c conda-forge cuda-nvdisasm
+    PATH=$PATH:$PWD/build/cuda12/bin
+    CUDACXX=$PWD/build/cuda12/bin/nvcc python benchs/gpu_instructions.py 80 --most 60
+}
+
+# The sanitized build again, with its emulator in place of the CUDA runtime of the real faiss-gpu.
+stand_in() {
+    [[ $(uname -m) == x86_64 ]] || return 0
+    if [[ $wanted != *" sanitize "* ]]; then (sanitize); fi
+    enter_copy stand_in
+    export PATH=$work/venvs/sanitize/bin:$PATH
+    quietly pip install --no-compile --target site faiss-gpu
+    rm -rf site/numpy*  # which would hide the one that the other packages were chosen for
+
+    export PYTHONPATH=$PWD/tests/support/cuda_emulator/in_place_of_cuda:$PWD/site
+    preload_sanitizer
+    # Otherwise the tests would pass without Faiss's resources.
+    (cd / && python -c 'import faiss; assert faiss.get_num_gpus() == 2')
+    # Those left out use nothing of Faiss's that the rest do not, and take longest.
+    run_tests --capture=sys tests/gpu --ignore=tests/gpu/test_cuda_emulator.py \
+        -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those)"
+    rm -rf site  # gigabytes
+}
+
+second_lane+=(stand_in cuda12)
