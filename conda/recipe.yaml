@@ -39,6 +39,10 @@ requirements:
 tests:
   - script:
       - faiss-vlq demo
+    requirements:
+      run:
+        # The MKL build of Faiss 1.10 admits releases of MKL that it cannot load.
+        - libfaiss * cpu_openblas*
 
 about:
   summary: Vector and line quantization (VLQ-ADC) as a Faiss index
