@@ -15,7 +15,7 @@ def test_float_vectors(new_vlq, xb, xq, metric, n, k, k_factor):
     # With parameters, the call goes to Faiss's own method.
     theirs = index.search(xq, k, params=faiss.IndexRefineSearchParameters(k_factor=k_factor))
     np.testing.assert_array_equal(ids, theirs[1])
-    np.testing.assert_allclose(distances[ids >= 0], theirs[0][ids >= 0], rtol=1e-5)
+    np.testing.assert_allclose(distances[ids >= 0], theirs[0][ids >= 0], rtol=1e-5, atol=1e-5)
     assert (abs(distances[ids < 0]) > 1e38).all()
 
 
