@@ -39,6 +39,8 @@ inline Floats gather(const float* from, const int32_t* at) {
         240);
 }
 
+inline bool any_at_most(Floats a, Floats b) { return _mm256_movemask_ps((__m256)(a <= b)) != 0; }
+
 inline Ints count_if(Ints count, Floats a, Floats b) { return count - (a <= b); }
 
 inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b) {

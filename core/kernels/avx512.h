@@ -38,6 +38,8 @@ inline Floats gather(const float* from, const int32_t* at) {
 
 inline __mmask16 at_most(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 
+inline bool any_at_most(Floats a, Floats b) { return at_most(a, b) != 0; }
+
 inline Ints count_if(Ints count, Floats a, Floats b) {
     return (Ints)_mm512_mask_add_epi32((__m512i)count, at_most(a, b), (__m512i)count,
                                        _mm512_set1_epi32(1));

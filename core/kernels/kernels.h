@@ -146,6 +146,9 @@ struct Kernels {
     // many. Up to kPanel more entries may be overwritten.
     size_t (*indices_at_most)(const float* values, size_t n, float limit, uint32_t* out);
 
+    // The same for the n blocks of a scan that have any such score.
+    size_t (*blocks_at_most)(const float* scores, size_t n, float limit, uint32_t* out);
+
     // ranks[i] = how many of the padded values are below values[i].
     void (*count_below)(const float* values, size_t n, uint32_t* ranks);
 

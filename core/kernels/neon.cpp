@@ -34,6 +34,8 @@ inline Floats gather(const float* from, const int32_t* at) {
     return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
 }
 
+inline bool any_at_most(Floats a, Floats b) { return vmaxvq_u32((uint32x4_t)(a <= b)) != 0; }
+
 inline Ints count_if(Ints count, Floats a, Floats b) { return count - (a <= b); }
 
 inline uint32_t* append_lanes(uint32_t* end, uint32_t first, Floats a, Floats b) {

@@ -39,6 +39,8 @@ inline Floats gather(const float* from, const int32_t* at) {
     return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
 }
 
+inline bool any_at_most(Floats a, Floats b) { return sum_of(a <= b) != 0; }
+
 // Adds one in each lane where a <= b.
 inline Ints count_if(Ints count, Floats a, Floats b) { return count - (a <= b); }
 

@@ -124,6 +124,19 @@ size_t indices_at_most(const float* values, size_t n, float limit, uint32_t* out
     return size_t(end - out);
 }
 
+size_t blocks_at_most(const float* scores, size_t n, float limit, uint32_t* out) {
+    size_t count = 0;
+    for (size_t block = 0; block < n; ++block, scores += kBlock) {
+        Floats lowest = splat(kInfinity);
+#pragma GCC unroll 4
+        for (size_t lane = 0; lane < kBlock; lane += kLanes)
+            lowest = least(load(scores + lane), lowest);
+        out[count] = uint32_t(block);
+        count += any_at_most(lowest, splat(limit));
+    }
+    return count;
+}
+
 void count_below(const float* values, size_t n, uint32_t* ranks) {
     for (size_t i = 0; i < n; i += kPanel) {
         Ints not_below[kPanel / kLanes] = {};

@@ -97,6 +97,11 @@ size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part) {
                 make_room();
                 next = blocks_.data() + listed_, full = blocks_.data() + capacity_;
             }
+            const Block whole{data, kBlock, region, base, slope, bias_scale, score};
+            for (; !Partial && left > kAtOnce * kBlock && next < full; left -= kBlock) {
+                *next = whole;
+                next++->data = std::exchange(data, data + kBlock * record);
+            }
             for (size_t b = 0; b < (Partial ? 1 : kAtOnce); ++b) {
                 const size_t width = std::min(kBlock, left);
                 *next = {data, uint32_t(width), region, base, slope, bias_scale, score};
@@ -126,22 +131,27 @@ void Scanner::scan() {
 
 void Scanner::make_room() {
     scan();
-    size_t kept = 0;
-    if (k_) {
-        checked_ = limit_ = filtered_limit_for(kept_);
-        const size_t count = shortlist(limit_);
-        for (size_t i = 0, last = SIZE_MAX; i < count; ++i) {
-            if (shortlist_[i] / kBlock == last) continue;
-            last = shortlist_[i] / kBlock;
-            blocks_[kept] = blocks_[last];
-            std::memmove(&scores_[kept++ * kBlock], &scores_[last * kBlock],
-                         kBlock * sizeof(float));
-        }
-    } else {
+    if (k_ == 0) {
         rescore_within_radius();
+        scanned_ = listed_ = 0;
+        return;
     }
-    filtered_ = scanned_ = listed_ = kept;
-    if (kept > capacity_ / 2) reserve(2 * capacity_);
+    if (limit_ < FLT_MAX) drop_blocks();  // most, so that drawing the new limit costs little
+    checked_ = limit_ = filtered_limit_for(kept_);
+    drop_blocks();
+    if (scanned_ > capacity_ / 2) reserve(2 * capacity_);
+}
+
+// Those with no score up to the limit.
+void Scanner::drop_blocks() {
+    uint32_t* kept = shortlist_.data();
+    scanned_ = listed_ = kernels().blocks_at_most(scores_.data(), scanned_, limit_, kept);
+    filtered_ = size_t(std::lower_bound(kept, kept + scanned_, filtered_) - kept);
+    for (size_t i = 0; i < scanned_; ++i) {
+        if (kept[i] == i) continue;
+        blocks_[i] = blocks_[kept[i]];
+        std::memcpy(&scores_[i * kBlock], &scores_[kept[i] * kBlock], kBlock * sizeof(float));
+    }
 }
 
 // A rough score that none of the best `count` vectors exceeds.
@@ -269,7 +279,7 @@ void Scanner::rescore_by_second_code() {
     float *scores = scores_.data(), *refined = at_least(refined_, most + kPanel);
     uint32_t *listed = shortlist_.data(), *ranked = at_least(ranked_, most);
     size_t done = 0;
-    double sum = 0, squares = 0;
+    double sum = 0, squares = 0, lowest = 0;
     const auto rank_up_to = [&](float limit) {
         filter_up_to(limit = std::min(limit, limit_));
         size_t count = shortlist(limit);
@@ -279,6 +289,7 @@ void Scanner::rescore_by_second_code() {
             ranked[done] = listed[i];
             refined[done] = std::exchange(scores[listed[i]], INFINITY) + terms[i];
             sum += terms[i], squares += double(terms[i]) * terms[i];
+            lowest = std::min<double>(lowest, terms[i]);
         }
         return kernels().kth_limit(refined, pad(refined, done), k_, k_ / 16);
     };
@@ -286,11 +297,14 @@ void Scanner::rescore_by_second_code() {
     if (options_->filter) filtered_limit_for(at_first);
     const float first = selector_.limit(scores, n, at_first);
     float kth = rank_up_to(first);
-    if (done < most && first < FLT_MAX) {
-        const double mean = sum / double(done);
-        const double deviation = std::sqrt(std::max(0., squares / double(done) - mean * mean));
-        const double limit = kth + margin_ / 2 - mean + 3 * deviation;
-        if (!(limit < first)) kth = rank_up_to(limit < FLT_MAX ? float(limit) : FLT_MAX);
+    // Under L2 the moves grow with the distance, so each round may show the need for another.
+    for (double reached = first; done < most && reached < FLT_MAX;) {
+        const double mean = sum / double(done), square = squares / double(done);
+        const double deviation = std::sqrt(std::max(0., mean > 0 ? square : square - mean * mean));
+        const double limit =
+            kth + margin_ / 2 + std::max(3 * deviation - std::min(mean, 0.), -1.25 * lowest);
+        if (limit <= reached + (reached == first ? 0 : deviation / 4)) break;
+        kth = rank_up_to(float(reached = limit < FLT_MAX ? limit : FLT_MAX));
     }
     const size_t count = kernels().indices_at_most(refined, round_up(done, kPanel),
                                                    std::min(kth + 2 * margin_, FLT_MAX), listed);

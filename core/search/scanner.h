@@ -35,6 +35,7 @@ class Scanner {
     size_t list_blocks(const Pick* picks, size_t n, size_t part);
     void reserve(size_t capacity);
     void make_room();
+    void drop_blocks();
     float limit_for(size_t count);
     float filtered_limit_for(size_t count);
     size_t filter_up_to(float limit);

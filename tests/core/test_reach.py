@@ -65,3 +65,18 @@ def test_a_filter_keeps_the_results_of_all_regions(metric, step, alpha):
         ids, best = (search(built(metric), nprobe=nprobe, sel=sel, alpha=a)[0] for a in (alpha, 1))
         assert (ids[ids >= 0] % step == 0).all()
         assert shared(ids, best) >= 0.99
+
+
+@pytest.mark.parametrize("code", ["PQ2x4fs", "PQ2x4fs+SQ8"])
+@pytest.mark.parametrize("step", [1, 3, 700])
+def test_a_scan_too_long_for_one_array_of_scores_loses_nothing(level, code, step):
+    x = np.random.default_rng(0).standard_normal((70_010, 4), np.float32)
+    index = faiss.index_factory(4, f"IVF4_VLQ2,{code}")
+    index.train_rounds, index.encode_beam, index.k_factor = 0, 1, 300
+    index.train(x[:1000])
+    index.add(x[10:])
+    params = SearchParametersIVFVLQ(sel=faiss.IDSelectorBatch(np.arange(0, 70_000, step)), alpha=1)
+    distances, ids = index.search(x[:10], 5, params=params if step > 1 else None)
+    assert (ids % step == 0).all()
+    expected = faiss.knn(x[:10], index.reconstruct_n()[::step], 5)[0]
+    assert np.isclose(distances, expected, rtol=4e-3, atol=1e-5).mean() >= 0.95
