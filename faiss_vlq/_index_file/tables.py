@@ -1,6 +1,9 @@
 """The sections that hold an index's trained tables."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from faiss_vlq import _native
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, field
@@ -20,7 +23,7 @@ _SECOND = ("second_order", "second_widths", "second_steps")
 def describe(tables: Tables, writer: Writer) -> Node:
     """Centroids and edges are most of a large model, so they take the narrowest exact type."""
     with np.errstate(all="ignore"):
-        centroids = tables.centroids.astype(np.float16)
+        centroids: NDArray[Any] = tables.centroids.astype(np.float16)
     if not np.array_equal(centroids, tables.centroids):
         centroids = tables.centroids
     edges = tables.edges.astype(np.uint16 if len(centroids) <= 2**16 else np.int32)
@@ -46,7 +49,7 @@ def restore(node: Node, reader: Reader, shape: _native.Shape) -> Model:
     centroid_type = _type_of(node, "centroid_width", {2: "<f2", 4: "<f4"})
     edge_type = _type_of(node, "edge_width", {2: "<u2", 4: "<i4"})
     rotation = rotation_shape(d, rank) if field(node, "rotated", bool) else (0, 0)
-    arrays = {
+    arrays: dict[str, Any] = {
         "mean": reader.array("mean", np.float32, d),
         "rotation": reader.array("rotation", np.float32, *rotation),
         "centroids": reader.array("centroids", centroid_type, shape.nlist, d),
