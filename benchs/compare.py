@@ -84,7 +84,7 @@ BENCHMARKS = {
         ["OPQ16_64,IVF65536(IVF256,PQ32x4fs,RFlat),PQ16x4fsr"],
     ),
     "text-minilm": embeddings(
-        ("IVF512_VLQ16,PQ96x4fs+SQ3", "IVF512_VLQ16,PQ96x4fs+SQ6", "IVF1024_VLQ8,PQ96x4fs,RFlat"),
+        ("IVF512_VLQ16,PQ96x4fs+SQ3", "IVF512_VLQ16,PQ96x4fs+SQ6", "IVF512_VLQ16,PQ96x4fs,RFlat"),
         [512, 1024],
         [512, 1024],
         ["IVF1024,PQ192x4fs,RFlat", "IVF512,PQ96x4fsr,RFlat"],
@@ -92,7 +92,7 @@ BENCHMARKS = {
     "tokens-xlmr": embeddings(
         (
             "IVF1024_VLQ16,PQ192x4fs+SQ3",
-            "IVF1024_VLQ16,PQ192x4fs+SQ5",
+            "IVF1024_VLQ16,PQ192x4fs+SQ6",
             "IVF1024_VLQ16,PQ192x4fs,RFlat",
         ),
         [1024, 2048],

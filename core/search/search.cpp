@@ -95,8 +95,10 @@ struct Steps {
         if (!lane.cell_count) return;
         lane.lines.rank(regions, options.statistics, lane.distances, lane.cells.data(),
                         lane.cell_count);
-        const size_t budget =
-            region_budget(k ? options.alpha : 1, options.nprobe, regions.model().shape.nedge);
+        const size_t nedge = regions.model().shape.nedge;
+        size_t budget = region_budget(k ? options.alpha : 1, options.nprobe, nedge);
+        // A few regions say too little about the rest.
+        if (options.goes_on()) budget = std::max<size_t>(budget, 16);
         lane.scanner.list(lane.lines.pick(budget, options.max_codes > 0), stats);
     }
 

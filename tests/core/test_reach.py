@@ -36,7 +36,7 @@ def shared(ids, others):
 
 
 @pytest.mark.parametrize("metric", [L2, IP], ids=["l2", "ip"])
-@pytest.mark.parametrize(("nprobe", "k"), [(1, 1), (6, 100), (4, 10)])
+@pytest.mark.parametrize(("nprobe", "k"), [(3, 1), (6, 100), (4, 10)])
 def test_an_alpha_that_was_never_set_is_a_floor(metric, nprobe, k):
     index = built(metric)
     assert index.alpha == 0.25
