@@ -29,6 +29,8 @@ class Scanner {
     TopK& found() { return rescorer_.found(); }
 
   private:
+    static constexpr size_t kLeastSample = 12;  // candidates from which a spread is judged
+
     // Returns how many vectors the regions hold. Of a partial region, only the blocks of its first
     // `part` vectors are listed.
     template <bool Partial>
