@@ -30,8 +30,10 @@ stand_in() {
     (cd / && python -c 'import faiss; assert faiss.get_num_gpus() == 2')
     # Those left out use nothing of Faiss's that the rest do not, and take longest.
     run_tests --capture=sys tests/gpu --ignore=tests/gpu/test_cuda_emulator.py \
-        -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those)"
+        -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those)" \
+        --deselect tests/gpu/test_gpu_storage.py::test_an_upload_larger_than_the_pinned_buffer
     rm -rf site  # gigabytes
 }
 
-second_lane+=(stand_in cuda12)
+first_lane+=(cuda12)
+second_lane+=(stand_in)

@@ -45,6 +45,7 @@ enter_venv() {
 share_packages() {
     local where='import sysconfig; print(sysconfig.get_path("purelib"))'
     "$work/venv/bin/python" -c "$where" >"$(python -c "$where")/shared.pth"
+    export MPI4PY_LIBMPI=$work/venv/lib  # mpi4py looks only in the active environment
 }
 
 # Run the blocks of install commands in the docs that these arguments select; see documented.py.
