@@ -11,11 +11,11 @@ namespace vlq {
 float Scanner::filtered_limit_for(size_t count) {
     if (!options_->filter) return limit_for(count);
     size_t passed = filter_up_to(checked_), asked = count;
-    for (size_t growth = 3;; growth = std::clamp<size_t>(3 * count / (passed + 1), 2, 64)) {
+    for (size_t growth = 3;; growth = std::clamp<size_t>(2 * count / (passed + 1), 2, 64)) {
         if (checked_ > -INFINITY)
             if (const float limit = limit_for(count); limit <= checked_) return limit;
         asked = std::min(asked, scanned_ * kBlock) * growth;
-        passed += filter_up_to(asked > scanned_ * kBlock / 8 ? limit_ : limit_for(asked));
+        passed += filter_up_to(asked > scanned_ * kBlock / 4 ? limit_ : limit_for(asked));
     }
 }
 
@@ -31,8 +31,14 @@ size_t Scanner::filter_up_to(float limit) {
 
 // The same for the scores in (low, high] of a range of blocks.
 size_t Scanner::filter_between(size_t first, size_t end, float low, float high) {
+    if (options_->as_bitmap.bits) return apply(options_->as_bitmap, first, end, low, high);
+    if (options_->as_method.method) return apply(options_->as_method, first, end, low, high);
+    return apply(std::cref(options_->filter), first, end, low, high);
+}
+
+template <class Filter>
+size_t Scanner::apply(Filter filter, size_t first, size_t end, float low, float high) {
     constexpr size_t kAhead = 8;
-    const auto& filter = options_->filter;
     size_t passed = 0;
     if (high == FLT_MAX) {
         for (size_t b = first; b < end; ++b) {

@@ -42,6 +42,8 @@ class Scanner {
     float filtered_limit_for(size_t count);
     size_t filter_up_to(float limit);
     size_t filter_between(size_t first, size_t end, float low, float high);
+    template <class Filter>
+    size_t apply(Filter filter, size_t first, size_t end, float low, float high);
     size_t shortlist(float limit);
     void rescore_within_radius();
     void rescore_by_second_code();

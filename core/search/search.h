@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/encode/cell_finder.h"
+#include "core/search/filter.h"
 #include "core/store/regions.h"
 
 namespace vlq {
@@ -20,9 +21,10 @@ struct SearchOptions {
     size_t max_codes = 0;  // scan the best regions first, and no more vectors than this; 0: no cap
     Kernel kernel = Kernel::bias;
     std::function<bool(idx_t)> filter;  // the ids that may be returned; called on several threads
-    bool store_pairs = false;           // return cell << 32 | position, not ids
-    const RegionStatistics* statistics =
-        nullptr;  // choose regions as the index with these statistics would
+    BitmapFilter as_bitmap;             // either of these, if set, answers as `filter` does
+    MethodFilter as_method;
+    bool store_pairs = false;                      // return cell << 32 | position, not ids
+    const RegionStatistics* statistics = nullptr;  // choose regions as their index would
     Poll poll;
 
     // Whether a search goes on past alpha, for as long as a region could hold one of the best k.

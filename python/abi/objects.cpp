@@ -1,5 +1,7 @@
 #include "python/abi/objects.h"
 
+#include <string_view>
+
 #include <mutex>
 #include <stdexcept>
 
@@ -14,6 +16,8 @@ const Method<bool(idx_t)> selector_is_member("_ZTVN5faiss15IDSelectorRangeE",
                                              "_ZNK5faiss15IDSelectorRange9is_memberEl");
 const Symbol<std::type_info> translated_type("_ZTIN5faiss20IDSelectorTranslatedE");
 const Symbol<std::type_info> array_type("_ZTIN5faiss15IDSelectorArrayE");
+const Field<size_t> bitmap_bytes("IDSelectorBitmap.n");
+const Field<const uint8_t*> bitmap_bits("IDSelectorBitmap.bitmap");
 const Field<size_t> array_size("IDSelectorArray.n");
 const Field<const idx_t*> array_ids("IDSelectorArray.ids");
 
@@ -52,6 +56,16 @@ const Field<std::unordered_map<idx_t, idx_t>> map_hashtable("DirectMap.hashtable
 
 bool IDSelector::is_member(idx_t id) const { return selector_is_member(object, id); }
 bool IDSelector::is_translated() const { return is_a(object, *translated_type); }
+
+MethodFilter IDSelector::as_method() const {
+    void* const method = slots_of(object)[selector_is_member.slot()];
+    return {reinterpret_cast<decltype(MethodFilter::method)>(method), object};
+}
+
+BitmapFilter IDSelector::as_bitmap() const {
+    if (std::string_view(type_of(object).name()) != "N5faiss16IDSelectorBitmapE") return {};
+    return {bitmap_bits(object), bitmap_bytes(object)};
+}
 
 std::optional<std::vector<idx_t>> IDSelector::listed_ids() const {
     if (type_of(object) != *array_type) return std::nullopt;

@@ -17,6 +17,8 @@ struct Object {
 
 struct IDSelector : Object {
     bool is_member(idx_t id) const;
+    MethodFilter as_method() const;
+    BitmapFilter as_bitmap() const;  // empty unless it is an IDSelectorBitmap
     bool operator()(idx_t id) const { return is_member(id); }
     bool is_translated() const;                            // is an IDSelectorTranslated
     std::optional<std::vector<idx_t>> listed_ids() const;  // those of an IDSelectorArray

@@ -47,6 +47,10 @@ VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells,
     options.poll = abi::check_interrupt;
     const abi::Layers layers(params);
     options.filter = layers.filter();
+    if (layers.selectors.size() == 1) {
+        options.as_bitmap = layers.selectors[0].as_bitmap();
+        options.as_method = layers.selectors[0].as_method();
+    }
     if (const abi::SearchParameters ivf = layers.ivf) {
         const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf.object);
         if (given.has_nprobe) request.given_nprobe = ivf.nprobe();

@@ -230,10 +230,14 @@ def test_search_of_given_cells_scores_only_their_neighbours(world, level):
         world.check_best(row, distances[row], ids[row], world.candidates(row, 4))
 
 
-@pytest.mark.parametrize("step", [2, 37])
-def test_filter(world, level, step):
+@pytest.mark.parametrize(("step", "bitmap"), [(2, False), (37, False), (5, True)])
+def test_filter(world, level, step, bitmap):
     allowed = np.arange(0, world.case.n, step)
     selector = faiss.IDSelectorBatch(allowed)
+    if bitmap:  # which ends before the ids do
+        allowed = allowed[: len(allowed) // 2]
+        bits = np.packbits(np.bincount(allowed), bitorder="little")
+        selector = faiss.IDSelectorBitmap(bits)
     parameters = faiss.SearchParametersIVF(nprobe=world.case.nlist, sel=selector)
     distances, ids = world.configure().search(world.queries, 7, params=parameters)
     for row in range(len(ids)):
