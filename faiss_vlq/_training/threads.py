@@ -17,7 +17,7 @@ from typing import TypeVar
 
 import faiss
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from faiss_vlq._training.rows import Floats
 
@@ -32,17 +32,25 @@ _restore = ExitStack()
 
 
 @functools.cache
-def _blas_pools() -> ThreadpoolController:
+def _blas_pools() -> list[LibController]:
     """The BLAS libraries whose threads are not OpenMP's, as those of Faiss's own BLAS are."""
-    return ThreadpoolController().select(threading_layer="pthreads")
+    return list(ThreadpoolController().select(threading_layer="pthreads").lib_controllers)
+
+
+def _resize(pool: LibController, size: int) -> None:
+    pool.set_num_threads(size)
+    # Since 3.8, threadpoolctl would then heed this thread alone, though another may end last.
+    if hasattr(pool, "clear_controlling_thread"):
+        pool.clear_controlling_thread()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """The limit is the whole process's, so the last of several trainings to end lifts it."""
     with _lock:
-        if not _holders:
-            _restore.enter_context(_blas_pools().limit(limits=1))
+        for pool in () if _holders else _blas_pools():
+            _restore.callback(_resize, pool, pool.num_threads)
+            _resize(pool, 1)
         _holders.append(threading.get_ident())
     try:
         yield

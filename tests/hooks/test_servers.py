@@ -116,10 +116,29 @@ def test_a_child_gets_changes_whole(wrap, new_vlq, xb):
             in_child(check)
 
 
-def test_a_child_is_rid_of_the_limit_that_training_put_on_blas():
-    def limits():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+def limits():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
+
+def test_the_last_training_to_end_lifts_the_limit_on_blas():
+    def train():
+        with serial_blas():
+            inside.set()
+            both_inside.wait()
+        outside.set()
+        stop.wait()
+
+    before = limits()
+    inside, both_inside, outside, stop = (threading.Event() for _ in range(4))
+    with beside(train, stop):
+        inside.wait()
+        with serial_blas():
+            both_inside.set()
+            outside.wait()
+        assert limits() == before
+
+
+def test_a_child_is_rid_of_the_limit_that_training_put_on_blas():
     def train():
         with serial_blas():
             inside.set()
