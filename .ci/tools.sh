@@ -8,9 +8,9 @@ quietly() {
     output=$("$@" 2>&1) || { echo "$output"; return 1; }
 }
 
-# have PROGRAM PACKAGE...: whether the program is there. As root in CI, Debian's packages bring it.
+# have PROGRAM PACKAGE...: whether the program is there. As root, Debian's packages bring it.
 have() {
-    if ! command -v "$1" >/dev/null && [[ ${CI:-} && $EUID == 0 ]]; then
+    if ! command -v "$1" >/dev/null && [[ $EUID == 0 ]]; then
         (flock 9 && apt-get update && apt-get install -y --no-install-recommends "${@:2}") \
             >/dev/null 2>&1 9>"$work/apt.lock" || true
     fi
