@@ -105,6 +105,9 @@ struct Kernels {
     void (*multiply_halves)(const uint16_t* panels, const Product& product);
     void (*multiply_shorts)(const ShortProduct& product);  // null where floats are as fast
 
+    // For one panel of d dimensions in m parts, the products of its rows with x, part by part.
+    void (*part_products)(const float* panel, size_t d, size_t m, const float* x, float* out);
+
     // out[i] = <y, row which[i]> of a row-major matrix.
     void (*row_products)(const float* rows, size_t d, const int32_t* which, size_t n,
                          const float* y, float* out);

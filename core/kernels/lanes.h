@@ -77,28 +77,34 @@ template <class Register>
 inline auto sum_of(Register value) {
     return reduce(value, [](auto a, auto b) { return a + b; });
 }
-// The sums of four registers at once, each added up in the order of sum_of().
+
 using Quad = float __attribute__((vector_size(16)));
 using Octet = float __attribute__((vector_size(32)));
 
-template <class Register>
-inline Quad sums_of(const Register (&values)[4]) {
+// reduce() for four registers at once, each combined in the same order.
+template <class Register, class Combine>
+inline Quad reduce_four(const Register (&values)[4], Combine combine) {
     if constexpr (sizeof(Register) == 16) {
-        const auto pairs = [](Quad a, Quad b) {
-            return Quad{a[0], a[1], b[0], b[1]} + Quad{a[2], a[3], b[2], b[3]};
+        const auto pairs = [=](Quad a, Quad b) {
+            return combine(Quad{a[0], a[1], b[0], b[1]}, Quad{a[2], a[3], b[2], b[3]});
         };
         const Quad a = pairs(values[0], values[1]), b = pairs(values[2], values[3]);
-        return Quad{a[0], a[2], b[0], b[2]} + Quad{a[1], a[3], b[1], b[3]};
+        return combine(Quad{a[0], a[2], b[0], b[2]}, Quad{a[1], a[3], b[1], b[3]});
     } else {
         using Half = std::conditional_t<sizeof(Register) == 32, Quad, Octet>;
         Half halves[4];
 #pragma GCC unroll 4
         for (size_t i = 0; i < 4; ++i) {
             const auto* bytes = reinterpret_cast<const char*>(&values[i]);
-            halves[i] = load_as<Half>(bytes) + load_as<Half>(bytes + sizeof(Half));
+            halves[i] = combine(load_as<Half>(bytes), load_as<Half>(bytes + sizeof(Half)));
         }
-        return sums_of(halves);
+        return reduce_four(halves, combine);
     }
+}
+
+template <class Register>
+inline Quad sums_of(const Register (&values)[4]) {
+    return reduce_four(values, [](auto a, auto b) { return a + b; });
 }
 
 template <class Register>

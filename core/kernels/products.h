@@ -69,6 +69,29 @@ void multiply_halves(const uint16_t* panels, const Product& product) {
     multiply_rows<1, kLoneWidth>(panels, product, 0);
 }
 
+inline void equal_part_products(const float* panel, size_t parts, size_t width, const float* x,
+                                float* out) {
+    for (size_t j = 0; j < parts; ++j, out += kPanel) {
+        Floats sums[kPanel / kLanes] = {};
+        for (size_t i = 0; i < width; ++i, ++x, panel += kPanel)
+#pragma GCC unroll 4
+            for (size_t r = 0; r < kPanel / kLanes; ++r)
+                sums[r] += splat(*x) * load(panel + r * kLanes);
+#pragma GCC unroll 4
+        for (size_t r = 0; r < kPanel / kLanes; ++r) store(out + r * kLanes, sums[r]);
+    }
+}
+
+// The first d % m parts have one dimension more than the rest. A width that the compiler knows
+// saves most of a loop this short.
+void part_products(const float* panel, size_t d, size_t m, const float* x, float* out) {
+    if (d == 4 * m) return equal_part_products(panel, m, 4, x, out);
+    if (d == 8 * m) return equal_part_products(panel, m, 8, x, out);
+    const size_t wide = d % m, width = d / m, done = wide * (width + 1);
+    equal_part_products(panel, wide, width + 1, x, out);
+    equal_part_products(panel + done * kPanel, m - wide, width, x + done, out + wide * kPanel);
+}
+
 // Four rows at a time share the loads of y. Later rows are fetched a line at a time in between, as
 // a burst of prefetches would stall on the few that can be under way.
 template <class Value, bool Distances = false>

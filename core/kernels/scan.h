@@ -4,31 +4,52 @@
 namespace vlq {
 namespace {
 
+// Writes each sub-quantizer's greatest product, and up to three more. Returns the finest step at
+// which the entries for one byte of a code add up within a byte, and all of them within 16 bits.
+template <size_t Bits>
+inline float measure_table(const float* products, size_t m, float* tops, float& top_sum) {
+    constexpr size_t kEntries = size_t(1) << Bits;
+    Quad top_sums{}, range_sums{}, widest{};
+    for (size_t j = 0; j < m; j += 4) {
+        Floats lows[4] = {}, highs[4] = {};
+#pragma GCC unroll 4
+        for (size_t r = 0; r < 4; ++r) {
+            if (j + r >= m) break;
+            const float* row = products + (j + r) * kEntries;
+            lows[r] = highs[r] = load(row);
+            for (size_t i = kLanes; i < kEntries; i += kLanes) {
+                lows[r] = least(lows[r], load(row + i));
+                highs[r] = greatest(highs[r], load(row + i));
+            }
+        }
+        const Quad top = reduce_four(highs, [](auto a, auto b) { return greatest(a, b); });
+        const Quad range = top - reduce_four(lows, [](auto a, auto b) { return least(a, b); });
+        store(tops + j, top);
+        top_sums += top, range_sums += range;
+        const Quad partner = Bits == 4 ? Quad{range[1], range[0], range[3], range[2]} : Quad{};
+        widest = greatest(widest, range + partner);
+    }
+    top_sum = sum_of(top_sums);
+    // Rounding may add half a step to each entry.
+    const float by_byte = greatest_of(widest) / (Bits == 4 ? 253.9f : 255);
+    return greatest(greatest(by_byte, sum_of(range_sums) / float(65500 - m / 2)), 1e-32f);
+}
+
+// `factor` is negative, so a sub-quantizer's greatest product is its floor.
 void quantize_table(const float* products, float factor, ByteTable& table) {
     const size_t m = table.m, ksub = size_t(1) << table.nbits;
-    // `factor` is negative, so a sub-quantizer's greatest product is its floor.
-    float tops[4096];
-    float top_sum = 0;
-    Floats ranges{};
-    for (size_t j = 0; j < m; ++j) {
-        const float* row = products + j * ksub;
-        Floats low = load(row), high = low;
-        for (size_t i = kLanes; i < ksub; i += kLanes) {
-            low = least(low, load(row + i));
-            high = greatest(high, load(row + i));
-        }
-        top_sum += tops[j] = greatest_of(high);
-        ranges = greatest(ranges, tops[j] - low);
-    }
-    // The two entries of a byte of 4-bit codes are added as bytes, and all else in 16 bits.
-    const float levels = float(least<size_t>(table.nbits == 4 ? 127 : 255, 65535 / m));
-    const float unit = greatest(greatest_of(ranges), 1e-30f) / levels, inverse = 1 / unit;
+    float tops[4096], top_sum;
+    const float unit = table.nbits == 4 ? measure_table<4>(products, m, tops, top_sum)
+                                        : measure_table<8>(products, m, tops, top_sum);
+    const float inverse = 1 / unit;
+    uint8_t* bytes = table.bytes;
     for (size_t j = 0; j < m; ++j)
-        for (size_t i = j * ksub; i < (j + 1) * ksub; i += kLanes) {
-            const Floats level = (tops[j] - load(products + i)) * inverse + 0.5f;
-            store_bytes(table.bytes + i,
-                        __builtin_convertvector(least(level, splat(levels)), Ints));
-        }
+        for (size_t first = j * ksub; first < (j + 1) * ksub; first += kPanel)
+#pragma GCC unroll 4
+            for (size_t i = first; i < first + kPanel; i += kLanes) {
+                const Floats level = (tops[j] - load(products + i)) * inverse + 0.5f;
+                store_bytes(bytes + i, __builtin_convertvector(least(level, splat(255)), Ints));
+            }
     if (table.nbits == 4)
         std::memset(table.bytes + m * ksub, 0, ksub);  // for the spare half byte of an odd m
     else

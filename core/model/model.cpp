@@ -102,6 +102,8 @@ Model::Model(const Shape& shape_in, Tables tables_in)
         codebook_panels.emplace_back(codeword(j, 0), ksub, width, dsub);
         for (size_t i = 0; i < ksub; ++i)
             codeword_norms.push_back(dot(codeword(j, i), codeword(j, i), width));
+        for (size_t at = 0; ksub == kPanel && at < width * ksub; ++at)
+            codeword_panel_.push_back(codeword(j, at % ksub)[at / ksub]);
     }
 
     centroid_norms.assign(centroid_panels.padded_rows(), INFINITY);
@@ -231,6 +233,11 @@ void Model::centroid_row_products(const int32_t* which, size_t n, const float* x
 
 void Model::codeword_products(size_t n, const float* x, float* out) const {
     const size_t ksub = shape.ksub();
+    if (ksub == kPanel) {  // a call for each codebook would cost more than its few products
+        for (size_t i = 0; i < n; ++i, x += shape.d, out += shape.m * ksub)
+            kernels().part_products(codeword_panel_.data(), shape.d, shape.m, x, out);
+        return;
+    }
     for (size_t j = 0; j < shape.m; x += codebook_panels[j++].d())
         codebook_panels[j].multiply(n, x, shape.d, out + j * ksub, shape.m * ksub);
 }

@@ -112,6 +112,7 @@ class Model {
     const CellGroups& cell_groups() const;
 
   private:
+    AlignedVector<float> codeword_panel_;  // with 4 bits: row i is every codebook's codeword i
     Lazy<std::vector<float>> centroid_products_;
     Lazy<CellGroups> cell_groups_;
 };
