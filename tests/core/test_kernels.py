@@ -279,14 +279,14 @@ def test_range_search_finds_a_vector_at_its_own_reconstruction(level):
     assert list(ids) == list(range(50))
 
 
-@pytest.mark.parametrize(("m", "nbits"), [(2, 4), (701, 4), (300, 8)])
+@pytest.mark.parametrize(("m", "nbits"), [(2, 4), (2001, 4), (500, 8)])
 def test_the_worst_code_does_not_wrap_round_to_be_the_best(level, m, nbits):
     world = World(Case(m, 1, 2, 1, 40, nbits, IP, rotated=False, separation=0.01))
-    reference, query = world.reference, world.queries[1:2]
+    reference, query = world.reference, np.sign(world.queries[:1])
     worst = reference.pack((np.array(reference.codebooks)[..., 0] * query.T).argmin(1)[None])
     world.index.add_sa_codes(np.hstack([np.zeros((1, 3), "u1"), worst.astype("u1")]))
-    distances, ids = world.configure().search(query, 1)
-    world.check_best(1, distances[0], ids[0], np.arange(40))
+    best = reference.distances(query, world.cells, world.codes).argmax()
+    assert world.configure().search(query, 1)[1] == best
 
 
 @st.composite
