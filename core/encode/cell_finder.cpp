@@ -59,6 +59,7 @@ size_t CellFinder::find(const Model& model, const float* y, bool l2, float* grou
                         size_t width, uint32_t* cells) {
     start(model, y, l2, width);
     const CellGroups& groups = model.cell_groups();
+    groups.round(y, rounded_);
     size_t batch = groups_to_search(model, l2, width);
     // If most of the best cells lie in groups that were passed over, the groups tell little about
     // this vector, and as many again are searched.
@@ -88,7 +89,7 @@ void CellFinder::search_groups(float* group_scores, size_t count) {
         const size_t group = chosen_[i];
         for (size_t slot = 0; slot < groups.slots(group); slot += kPanel)
             __builtin_prefetch(cells[(at + slot) / kPanel] = groups.cells(group) + slot);
-        groups.estimate(group, y_, l2_, group_scores[group], estimates + at);
+        groups.estimate(group, rounded_, l2_, group_scores[group], estimates + at);
         group_scores[group] = INFINITY;
     }
 

@@ -45,6 +45,7 @@ class CellFinder {
 
     const Model* model_;
     const float* y_;
+    CellGroups::Rounded rounded_;
     bool l2_;
     size_t width_, found_;
     size_t listed_ = 0, measured_;  // of rows_

@@ -36,18 +36,25 @@ struct ShortProduct {
     size_t out_stride;
 };
 
-// One group of CellGroups. A panel holds, for its kPanel cells, |c - g|^2 and then the step of the
-// levels, as floats, and then four bytes a cell for every eight dimensions. Byte b has the level of
+// A vector in signed bytes, each of which stands for so many units.
+struct ByteVector {
+    uint8_t* bytes;             // padded
+    float unit, total, square;  // with the sum of the bytes, and the vector's squared length
+};
+
+// One group of CellGroups, of centre g. A panel holds three floats for each of its kPanel cells,
+// row by row, and then four bytes a cell for every eight dimensions. Byte b has the level of
 // dimension b in its low half, and that of b + 4 in its high one. A level stands for
-// step * (level - 7.5).
+// step * (level - 7.5), and all of them for an offset o, which is nearly c - g.
 struct CodedCells {
-    static constexpr size_t panel_bytes(size_t d) { return (2 + (d + 7) / 8) * 4 * kPanel; }
+    enum Row { kNorms, kShiftedNorms, kSteps, kRows };  // |c - g|^2, that plus 2 <g, o>, the step
+    static constexpr size_t panel_bytes(size_t d) { return (kRows + (d + 7) / 8) * 4 * kPanel; }
 
     const uint8_t* panels;
-    size_t slots, d;
-    const float* centre;  // null for inner product
-    float score;          // of the centre
-    float deviations;     // of an estimate's error, by which it is lowered
+    size_t size, d;
+    Row norms;    // kRows for inner product, which has none
+    float score;  // of the centre
+    float doubt;  // what is added to each product with an offset, in steps
 };
 
 // See SecondTables. Level i of a row is read where it lies in its first byte, so its weight must
@@ -131,8 +138,12 @@ struct Kernels {
     void (*nearest)(const float* products, size_t n, size_t count, const float* norms,
                     uint32_t* out);
 
-    // `scratch` holds twice d, padded.
-    void (*estimate_cells)(const CodedCells& cells, const float* y, float* scratch, float* scores);
+    // Rounds y - centre, or y if `centre` is null. `scratch` holds d, padded.
+    void (*round_to_bytes)(const float* y, const float* centre, size_t d, float* scratch,
+                           ByteVector& out);
+
+    // Writes padded scores.
+    void (*estimate_cells)(const CodedCells& cells, const ByteVector& v, float* scores);
 
     // Writes nedge scores, infinite for empty regions, and nedge differences between the distance
     // to s and that to c. Up to kPanel more entries of each may be overwritten.

@@ -16,12 +16,12 @@ CellGroups::CellGroups(const float* centroids, const Panels& centroid_panels, co
     const size_t d = d_;
     cluster(centroids, nlist);
     const size_t count = centres_.size() / d;
-    std::vector<size_t> sizes(count);
-    for (const uint32_t group : groups_) ++sizes[group];
+    sizes_.resize(count);
+    for (const uint32_t group : groups_) ++sizes_[group];
     starts_.assign(1, 0);
     for (size_t group = 0; group < count; ++group) {
-        starts_.push_back(starts_.back() + round_up(sizes[group], kPanel));
-        if (sizes[group] == 0) centre_norms_[group] = INFINITY;
+        starts_.push_back(starts_.back() + round_up(sizes_[group], kPanel));
+        if (sizes_[group] == 0) centre_norms_[group] = INFINITY;
     }
 
     cells_.resize(starts_.back());
@@ -128,29 +128,50 @@ void CellGroups::encode(const float* centroid, size_t group, size_t slot) {
         for (size_t i = 0; i < d_; ++i)
             step = std::max(step, std::abs(centroid[i] - centre[i]) / 8);
     }
-    std::memcpy(code, &norm, 4);
-    std::memcpy(code + 4 * kPanel, &step, 4);
+    double along = 0;  // <g, o>
     for (size_t i = 0; step > 0 && i < d_; ++i) {
         const auto level = uint8_t(std::clamp((centroid[i] - centre[i]) / step + 8, 0.f, 15.f));
-        code[(2 + i / 8) * 4 * kPanel + i % 4] |= uint8_t(level << (i & 4));
+        code[(CodedCells::kRows + i / 8) * 4 * kPanel + i % 4] |= uint8_t(level << (i & 4));
+        along += double(centre[i]) * step * (level - 7.5);
     }
+    const float rows[CodedCells::kRows] = {norm, float(norm + 2 * along), step};
+    for (size_t row = 0; row < CodedCells::kRows; ++row)
+        std::memcpy(code + row * 4 * kPanel, &rows[row], 4);
 }
 
 void CellGroups::prefetch(size_t group) const {
-    vlq::prefetch(&centres_[group * d_], std::min<size_t>(d_ * sizeof(float), 512));
-    vlq::prefetch(&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)], 192);
+    vlq::prefetch(&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)], 384);
 }
 
-void CellGroups::estimate(size_t group, const float* y, bool l2, float score, float* scores) const {
-    constexpr float kDeviations = 1.5f;
-    thread_local AlignedVector<float> scratch;
+void CellGroups::round(const float* y, Rounded& out) const {
+    const size_t padded = round_up(d_, kPanel);
+    float* scratch = at_least(out.scratch, padded + padded / 2);
+    out.y = y;
+    out.whole.bytes = reinterpret_cast<uint8_t*>(scratch + padded);
+    out.offset.bytes = out.whole.bytes + padded;
+    kernels().round_to_bytes(y, nullptr, d_, scratch, out.whole);
+}
+
+// A code's rounding moves a product by |y - g| step / sqrt(12) on average, and by |y| step /
+// sqrt(12) under inner product. Rounding y adds little to that, unless y is much nearer to g than
+// to 0.
+void CellGroups::estimate(size_t group, Rounded& y, bool l2, float score, float* scores) const {
+    constexpr float kDoubt = 1.5f * 0.2887f, kLeastUnits = 9;  // a dimension, from y to g
+    float square = l2 ? y.whole.square + score : y.whole.square;
+    const float near = kLeastUnits * y.whole.unit;
+    const bool centred = l2 && !(square > near * near * float(d_));
+    if (centred) {
+        kernels().round_to_bytes(y.y, &centres_[group * d_], d_, y.scratch.data(), y.offset);
+        square = y.offset.square;
+    }
+    const auto norms = centred ? CodedCells::kNorms : CodedCells::kShiftedNorms;
     const CodedCells cells{&codes_[starts_[group] / kPanel * CodedCells::panel_bytes(d_)],
-                           slots(group),
+                           sizes_[group],
                            d_,
-                           l2 ? &centres_[group * d_] : nullptr,
+                           l2 ? norms : CodedCells::kRows,
                            score,
-                           kDeviations};
-    kernels().estimate_cells(cells, y, at_least(scratch, 2 * round_up(d_, kPanel)), scores);
+                           kDoubt * std::sqrt(square)};
+    kernels().estimate_cells(cells, centred ? y.offset : y.whole, scores);
 }
 
 }  // namespace vlq

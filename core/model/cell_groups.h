@@ -30,8 +30,16 @@ class CellGroups {
     // intrinsic dimension, and otherwise a large share.
     size_t usual_depth(bool l2) const { return depths_[l2]; }
 
+    // A vector in model space, as estimate() reads it.
+    struct Rounded {
+        const float* y;
+        ByteVector whole, offset;
+        AlignedVector<float> scratch;
+    };
+    void round(const float* y, Rounded& out) const;
+
     // Writes a score for each slot that is rarely above the true one. `score` is the centre's.
-    void estimate(size_t group, const float* y, bool l2, float score, float* scores) const;
+    void estimate(size_t group, Rounded& y, bool l2, float score, float* scores) const;
 
   private:
     void cluster(const float* centroids, size_t nlist);
@@ -45,7 +53,7 @@ class CellGroups {
     Panels centre_panels_;
     std::vector<float> centre_norms_;  // |g|^2; infinite for an empty group, and for padding
     std::vector<uint32_t> groups_;
-    std::vector<size_t> starts_;
+    std::vector<size_t> starts_, sizes_;
     AlignedVector<int32_t> cells_;
     AlignedVector<uint8_t> codes_;  // see CodedCells
 };
