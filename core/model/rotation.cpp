@@ -27,7 +27,7 @@ Rotation::Rotation(const float* table, size_t d, size_t rank, bool inverse) : d_
 void Rotation::apply(size_t n, float* x, bool roughly) const {
     if (d_ == 0) return;
     const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
-    constexpr size_t kTile = 24;
+    constexpr size_t kTile = 96;
     const size_t wide = round_up(d_, kPanel), narrow = round_up(rank_, kPanel);
     thread_local AlignedVector<float> scratch;
     float *out = at_least(scratch, kTile * (wide + narrow)), *between = out + kTile * wide;

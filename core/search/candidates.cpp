@@ -34,8 +34,30 @@ void Scanner::finish() {
     if (scanned_ == 0) return;
     if (k_ == 0) return rescore_within_radius();
     if (model_->shape.sq_bits) return rescore_by_second_code();
-    const size_t count = shortlist(filtered_limit_for(k_));
+    size_t count = shortlist(filtered_limit_for(k_));
+    if (options_->shortlist) count = accept_the_certain(count);
     rescorer_.add(blocks_.data(), scores_.data(), shortlist_.data(), count);
+}
+
+// Those that no rescoring could move past the k-th. Returns how many candidates are left in doubt.
+size_t Scanner::accept_the_certain(size_t count) {
+    uint32_t* listed = shortlist_.data();
+    float* scores = at_least(refined_, count + kPanel);
+    for (size_t i = 0; i < count; ++i) scores[i] = scores_[listed[i]];
+    const float kth = kernels().kth_limit(scores, pad(scores, count), k_, 0);
+    size_t doubtful = 0;
+    found().reserve(count);
+    for (size_t i = 0; i < count; ++i) {
+        if (scores[i] < kth - 2 * margin_) {
+            const IdSource id =
+                rescorer_.id_source(blocks_[listed[i] / kBlock], listed[i] % kBlock);
+            __builtin_prefetch(id.address);
+            found().push(scores[i] + table_.floor + query_->norm, id);
+        } else if (scores[i] <= kth + 2 * margin_) {
+            listed[doubtful++] = listed[i];
+        }
+    }
+    return doubtful;
 }
 
 // Nothing bounds what a second code adds, so with one, that of every vector is read.

@@ -6,34 +6,52 @@
 #include "core/support/vectors.h"
 
 namespace vlq {
+namespace {
+
+// Codebooks of 16 are smaller than a tile's tables, which are better made one at a time.
+bool shares_products(const Shape& shape) { return shape.nbits == 8; }
+
+size_t scored_rows(const Model& model, Queries::Scored scored) {
+    return scored == Queries::Scored::groups      ? model.cell_groups().padded_count()
+           : scored == Queries::Scored::centroids ? model.centroid_panels.padded_rows()
+                                                  : 0;
+}
+
+}  // namespace
+
+bool Queries::suit_wide_tiles(const Model& model, Scored scored) {
+    const Shape& shape = model.shape;
+    const size_t rows = scored_rows(model, scored);
+    const size_t own = shape.d + rows + (shares_products(shape) ? shape.m * shape.ksub() : 0);
+    return 2 * kWideTile * own <= shape.d * rows;
+}
 
 void Queries::prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly) {
     const Shape& shape = model.shape;
     const size_t d = shape.d, entries = shape.m * shape.ksub();
     const bool all_centroids = scored == Scored::centroids;
-    const size_t padded = scored == Scored::groups ? model.cell_groups().padded_count()
-                          : all_centroids          ? model.centroid_panels.padded_rows()
-                                                   : 0;
+    const size_t padded = scored_rows(model, scored);
     const bool l2 = shape.metric == Metric::l2;
     const double scale = model.tables.scale;
     float* y = at_least(y_, n * d);
-    float* products = at_least(products_, n * entries);
+    const size_t tables = shares_products(shape) ? n : 2;
+    float* products = at_least(products_, tables * entries);
     const size_t stride = padded + kPanel;  // a power of two would put all rows in one cache set
     float* distances = at_least(distances_, n * stride);
 
-    double lengths[kTile];
+    double lengths[kWideTile];
     l2 ? model.to_model_space(n, x, y) : model.directions_to_model_space(n, x, y, lengths, roughly);
     const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
     if (all_centroids) (model.centroid_panels.*multiply)(n, y, d, distances, stride);
     if (scored == Scored::groups) model.cell_groups().score(n, y, l2, distances, stride);
-    model.codeword_products(n, y, products);
+    if (shares_products(shape)) model.codeword_products(n, y, products);
 
     for (size_t i = 0; i < n; ++i, x += d, y += d) {
         Query& query = queries_[i];
         query.finite = all_finite(x, d);
         query.y = y;
         query.distances = distances + i * stride;
-        query.products = products + i * entries;
+        query.products = products + i % tables * entries;
         query.factor = l2 ? -2 : -1;
         query.norm = l2 ? dot(y, y, d) : 0;
         query.unit = l2 ? 1 / (scale * scale) : -lengths[i] / scale;
@@ -50,6 +68,12 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
             std::fill(query.distances + shape.nlist, query.distances + padded, INFINITY);
         }
     }
+}
+
+const Query& Queries::take(const Model& model, size_t i) {
+    if (!shares_products(model.shape))
+        model.codeword_products(1, queries_[i].y, queries_[i].products);
+    return queries_[i];
 }
 
 }  // namespace vlq

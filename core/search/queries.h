@@ -14,10 +14,10 @@ namespace vlq {
 struct Query {
     bool finite;
     const float* y;
-    float* distances;       // the scores of what was Scored, padded
-    const float* products;  // m x ksub: <y, codeword>
-    float factor;           // a score holds factor * <y, r>
-    float norm;             // |y|^2 under L2, and otherwise 0
+    float* distances;  // the scores of what was Scored, padded
+    float* products;   // m x ksub: <y, codeword>
+    float factor;      // a score holds factor * <y, r>
+    float norm;        // |y|^2 under L2, and otherwise 0
 
     // With key = score + norm, what Faiss reports is offset + unit * key.
     double offset, unit;
@@ -30,16 +30,21 @@ struct Query {
 class Queries {
   public:
     static constexpr size_t kTile = 24;  // a multiple of every level's register tile
+    static constexpr size_t kWideTile = 4 * kTile;
 
     enum class Scored { nothing, groups, centroids };
 
-    // Takes n <= kTile queries. `roughly` allows an inner product to round its matrices.
+    // Whether the matrices are so much larger than a query's own arrays that a wide tile pays.
+    static bool suit_wide_tiles(const Model& model, Scored scored);
+
+    // Takes n <= kWideTile queries. `roughly` allows an inner product to round its matrices.
     void prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly);
 
-    Query& operator[](size_t i) { return queries_[i]; }
+    // Take them in order. A query is valid until the second after it is taken.
+    const Query& take(const Model& model, size_t i);
 
   private:
-    Query queries_[kTile];
+    Query queries_[kWideTile];
     AlignedVector<float> y_, distances_, products_;
 };
 

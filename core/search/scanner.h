@@ -45,6 +45,7 @@ class Scanner {
     template <class Filter>
     size_t apply(Filter filter, size_t first, size_t end, float low, float high);
     size_t shortlist(float limit);
+    size_t accept_the_certain(size_t count);
     void rescore_within_radius();
     void rescore_by_second_code();
 

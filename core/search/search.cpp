@@ -47,12 +47,16 @@ class Lease {
 
 // Queries to a tile: enough to share the matrix products, but few enough that every thread has
 // some, and that Ctrl-C is seen in time.
-size_t tile_size(const Regions& regions, size_t n, const SearchOptions& options) {
+size_t tile_size(const Regions& regions, size_t n, const SearchOptions& options,
+                 Queries::Scored scored) {
     if (n == 1) return 1;
     const size_t probed = regions.size() / regions.model().shape.nlist * options.nprobe + 1;
-    const size_t threads = thread_count();
-    return std::clamp<size_t>(std::min((n + threads - 1) / threads, (size_t(1) << 23) / probed), 1,
-                              Queries::kTile);
+    const size_t threads = thread_count(), share = (n + threads - 1) / threads;
+    const bool wide = (threads == 1 || share >= 4 * Queries::kWideTile) &&
+                      Queries::suit_wide_tiles(regions.model(), scored);
+    const size_t tile = std::clamp<size_t>(std::min(share, (size_t(1) << 23) / probed), 1,
+                                           wide ? Queries::kWideTile : Queries::kTile);
+    return tile < share && tile > Queries::kTile ? tile - tile % Queries::kTile : tile;
 }
 
 // The steps of a search for the best k or, if k is 0, for keys up to a limit. Each ends by asking
@@ -154,7 +158,7 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
             Lane &next = searcher.lanes[(row - begin) % 2],
                  &last = searcher.lanes[(row - begin + 1) % 2];
             if (row < end)
-                steps.find_cells(next, searcher.queries[row - begin],
+                steps.find_cells(next, searcher.queries.take(model, row - begin),
                                  cells ? cells + row * nprobe : nullptr);
             if (row > begin) steps.scan(last);
             if (row < end) steps.pick_regions(next, limit_of(*next.query));
@@ -163,7 +167,7 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
         const std::lock_guard<std::mutex> lock(total_mutex);
         total.cells += steps.stats.cells, total.scanned += steps.stats.scanned;
     };
-    parallel_for(n, tile_size(regions, n, options), options.poll, std::cref(search_tile));
+    parallel_for(n, tile_size(regions, n, options, scored), options.poll, std::cref(search_tile));
     return total;
 }
 

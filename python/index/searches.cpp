@@ -129,6 +129,14 @@ void VlqIndex::search(idx_t n, const float* x, idx_t k, float* distances, idx_t*
     search_preassigned(n, x, k, nullptr, nullptr, distances, labels, false, params, {});
 }
 
+void VlqIndex::shortlist(size_t n, const float* x, size_t k, idx_t* labels) const {
+    const Reading reading(lock());
+    Request wanted = request(idx_t(n), x, nullptr, false, {}, {});
+    wanted.options.shortlist = true;
+    std::vector<float> distances(n * k);
+    find_nearest(wanted, idx_t(k), distances.data(), labels);
+}
+
 // Distances to the cells are computed afresh, as those to their neighbours are needed too.
 void VlqIndex::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cells,
                                   const float*, float* distances, idx_t* labels, bool store_pairs,

@@ -85,6 +85,7 @@ class VlqIndex
     void copy_subset_to(abi::Index other, int subset_type, idx_t a1, idx_t a2) const override;
 
     // searches.cpp
+    void shortlist(size_t n, const float* x, size_t k, idx_t* labels) const;  // in any order
     void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                 abi::SearchParameters params) const override;
     void search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cells, const float*,

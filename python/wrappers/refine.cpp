@@ -67,9 +67,8 @@ class Refine final : public Wrapper {
             return Wrapper::search(n, x, k, distances, labels, params);
 
         const size_t size = size_t(wanted), d = self().d(), best = size_t(k);
-        std::vector<float> rough(size_t(n) * size);
-        std::vector<idx_t> shortlists(rough.size());
-        parts[0].search(size_t(n), x, size, rough.data(), shortlists.data(), {});
+        std::vector<idx_t> shortlists(size_t(n) * size);
+        VlqIndex::find(parts[0].object)->shortlist(size_t(n), x, size, shortlists.data());
         parallel_for(size_t(n), 16, abi::check_interrupt, [&](size_t begin, size_t end) {
             rank({parts[1]}, end - begin, x + begin * d, &shortlists[begin * size], size, best,
                  distances + begin * best, labels + begin * best);

@@ -19,6 +19,20 @@ def test_float_vectors(new_vlq, xb, xq, metric, n, k, k_factor):
     assert (abs(distances[ids < 0]) > 1e38).all()
 
 
+@pytest.mark.parametrize("metric", [faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT])
+def test_a_shortlist_of_long_codes_is_that_of_a_search(metric):
+    x = faiss.rand_smooth_vectors(1300, 512, 1)
+    index = faiss.index_factory(512, "IVF512_VLQ2,PQ256x4fs,RFlat", metric)
+    base = faiss.extract_index_ivf(index)
+    base.train_rounds, base.nprobe, base.coarse_search = 0, 512, "exact"
+    base.quantizer.add(x[:512])
+    index.train(x[:600])
+    index.add(x[800:])
+    whole = np.sort(index.search(x[:800], 40)[1])  # enough queries for wide tiles
+    in_parts = [base.search(part, 40)[1] for part in np.split(x[:800], 40)]
+    np.testing.assert_array_equal(whole, np.sort(np.vstack(in_parts)))
+
+
 def test_an_id_beyond_the_float_vectors_is_refused(new_vlq, xb):
     index = faiss.IndexRefineFlat(base := new_vlq())
     index.add(xb[:10])
