@@ -75,17 +75,13 @@ void Scanner::list(const std::vector<Pick>& picks, SearchStats& stats) {
 
 template <bool Partial>
 size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part) {
-    const float lambda_min = model_->tables.lambda_min, lambda_step = model_->tables.lambda_step;
     const size_t record = record_;
     Block *next = blocks_.data() + listed_, *full = blocks_.data() + capacity_;
     size_t vectors = 0;
     for (const Pick* pick = picks; pick < picks + n; ++pick) {
         const Probe& probe = lines_->probe(*pick);
         const uint64_t* offsets = probe.view.offsets + pick->edge();
-        const float difference = lines_->difference(*pick), score = lines_->score(*pick);
-        const float base = probe.distance + lambda_min * difference;
-        const float slope = lambda_step * difference, bias_scale = probe.bias_scale;
-        const uint32_t region = pick->bits;
+        const Block whole = block_of(*pick);
         const uint8_t* data = probe.view.data + offsets[0] * record;
         size_t left = offsets[1] - offsets[0];
         vectors += left;
@@ -97,14 +93,14 @@ size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part) {
                 make_room();
                 next = blocks_.data() + listed_, full = blocks_.data() + capacity_;
             }
-            const Block whole{data, kBlock, region, base, slope, bias_scale, score};
             for (; !Partial && left > kAtOnce * kBlock && next < full; left -= kBlock) {
                 *next = whole;
                 next++->data = std::exchange(data, data + kBlock * record);
             }
             for (size_t b = 0; b < (Partial ? 1 : kAtOnce); ++b) {
                 const size_t width = std::min(kBlock, left);
-                *next = {data, uint32_t(width), region, base, slope, bias_scale, score};
+                *next = whole;
+                next->data = data, next->size = uint32_t(width);
                 next += width > 0;
                 data += width * record, left -= width;
             }

@@ -18,6 +18,10 @@ class Scanner {
     void list(const std::vector<Pick>& picks, SearchStats& stats);
     void scan();
 
+    // In place of list() and scan(): all of the probed cells, if few of their vectors pass the
+    // filter. Returns whether it did.
+    bool scan_if_few_pass(SearchStats& stats);
+
     // How many vectors the listed regions hold: by the statistics, if there are any.
     size_t covered() const { return covered_; }
 
@@ -35,6 +39,16 @@ class Scanner {
     // `part` vectors are listed.
     template <bool Partial>
     size_t list_blocks(const Pick* picks, size_t n, size_t part);
+    template <class Filter>
+    size_t list_passing(Filter filter, size_t vectors, size_t most);
+    // A whole block of the region, with no data yet.
+    Block block_of(Pick pick) const {
+        const Probe& probe = lines_->probe(pick);
+        const float difference = lines_->difference(pick);
+        const float base = probe.distance + model_->tables.lambda_min * difference;
+        const float slope = model_->tables.lambda_step * difference;
+        return {nullptr, kBlock, pick.bits, base, slope, probe.bias_scale, lines_->score(pick)};
+    }
     void reserve(size_t capacity);
     void make_room();
     void drop_blocks();

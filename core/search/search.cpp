@@ -16,6 +16,7 @@ struct Lane {
     const Query* query;
     AlignedVector<uint32_t> cells;
     size_t cell_count;
+    bool scanned;            // all of those cells, already
     const float* distances;  // until the next query's cells are found
     LineSelector lines;
     Scanner scanner;
@@ -99,6 +100,7 @@ struct Steps {
         if (!lane.cell_count) return;
         lane.lines.rank(regions, options.statistics, lane.distances, lane.cells.data(),
                         lane.cell_count);
+        if ((lane.scanned = lane.scanner.scan_if_few_pass(stats))) return;
         const size_t nedge = regions.model().shape.nedge;
         size_t budget = region_budget(k ? options.alpha : 1, options.nprobe, nedge);
         // A few regions say too little about the rest.
@@ -109,6 +111,7 @@ struct Steps {
     void scan(Lane& lane) {
         if (!lane.cell_count) return;
         Scanner& scanner = lane.scanner;
+        if (lane.scanned) return scanner.finish();
         const auto go_on_to = [&](float reach) {
             const std::vector<Pick>& picks = lane.lines.pick_up_to(reach, options.max_codes > 0);
             const size_t before = scanner.covered();

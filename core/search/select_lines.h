@@ -40,6 +40,7 @@ class LineSelector {
     const std::vector<Pick>& pick_up_to(float limit, bool sorted);
 
     size_t cells_picked() const;
+    const std::vector<Probe>& probes() const { return probes_; }
     const Probe& probe(Pick pick) const { return probes_[pick.probe()]; }
     float score(Pick pick) const { return scores_[line(pick)]; }
     // The score of the line's neighbour s, less that of its centroid c.

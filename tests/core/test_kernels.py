@@ -230,7 +230,7 @@ def test_search_of_given_cells_scores_only_their_neighbours(world, level):
         world.check_best(row, distances[row], ids[row], world.candidates(row, 4))
 
 
-@pytest.mark.parametrize(("step", "bitmap"), [(2, False), (37, False), (5, True)])
+@pytest.mark.parametrize(("step", "bitmap"), [(2, False), (37, False), (5, True), (23, True)])
 def test_filter(world, level, step, bitmap):
     allowed = np.arange(0, world.case.n, step)
     selector = faiss.IDSelectorBatch(allowed)

@@ -205,3 +205,15 @@ def test_searches_add_to_heaps_that_are_kept(metric, new_ivf, xb, xq):
         half.search_preassigned(xq, 10, cells, coarse, D=heap.D, I=heap.I)
     heap.finalize()
     np.testing.assert_allclose(heap.D, whole.search(xq, 10)[0], rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("first_id", [0, 2**40])
+@pytest.mark.parametrize("step", [3, 40, 700])
+def test_a_filter_gives_the_results_of_an_index_of_what_passes(new_vlq, xb, xq, first_id, step):
+    ids = first_id + np.arange(len(xb))
+    whole, part = new_vlq(), new_vlq()
+    whole.add_with_ids(xb, ids)
+    part.add_with_ids(xb[::step], ids[::step])
+    selector = faiss.IDSelectorBatch(ids[::step].copy())
+    params = faiss.SearchParametersIVF(nprobe=whole.nprobe, sel=selector)
+    np.testing.assert_equal(whole.search(xq, 5, params=params), part.search(xq, 5))
