@@ -20,6 +20,7 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
     const ModelView& model = context.view();
     const size_t d = model.d, code_size = codes ? model.code_size : 0;
     const bool steers = codes && beam > 1 && model.parallel_weight > 0;
+    const size_t rows = steers ? kSteeringRows : codes ? 1 : 0;  // of scratch for a second code
 
     EncodeTile tile{};
     tile.beam = unsigned(std::min<size_t>(beam, 256));
@@ -35,7 +36,7 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
                                                   {tile.cells, 1},
                                                   {tile.overflow, encode_overflow(model)},
                                                   {tile.codes, code_size},
-                                                  {remainders, codes ? model.second.padded() : 0},
+                                                  {remainders, rows * model.second.padded()},
                                                   {device_zeroed, 0, 1}});
     idx_t* const device_cells = reinterpret_cast<idx_t*>(tile.cells);
     stream.fill(device_zeroed, 0, sizeof zeroed);

@@ -173,13 +173,17 @@ void Beam::write_second_code(size_t row, uint8_t* code) {
     write_residual(row);
     float* coded = decoded_.data();
     model_.add_residual(&residuals_[row * d_], -1, pq, 1, coded);
-    model_.second_code.encode(coded, code);
+    const float* c = model_.centroid(trial.cell);
+    // The queries to which x matters lie near x, its centroid and the mean. These three span those.
+    const size_t at = trial.vector * d_;
+    const float* u = directions_.empty() ? nullptr : &directions_[at];
+    const float* guides[SecondCode::kGuides] = {u, &offsets_[at], c};
+    model_.second_code.encode(coded, u ? guides : nullptr, code);
     if (!model_.shape.has_bias()) return;
 
     std::fill_n(coded, d_, 0);
     model_.add_residual(coded, 1, pq, 1, coded);
     model_.second_code.add_to(code, 1, coded);
-    const float* c = model_.centroid(trial.cell);
     const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
     const float lambda = model_.lambda(trial.lambda);
     const float length = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];

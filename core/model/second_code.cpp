@@ -48,9 +48,60 @@ SecondCode::SecondCode(const Shape& shape, const SecondTables& tables)
     }
 }
 
+// Levels less their middles.
+void SecondCode::round(const float* e, float trial, float* levels) const {
+    const float *inverses = inverse_steps_.data(), *middles = middles_.data(), inverse = 1 / trial;
+    const size_t n = steps_.size();
+#pragma omp simd
+    for (size_t i = 0; i < n; ++i) {
+        const float level = e[i] * inverses[i] * inverse + middles[i] + 0.5f;
+        const float top = 2 * middles[i], capped = level < top ? level : top;
+        levels[i] = float(int32_t(capped > 0 ? capped : 0)) - middles[i];
+    }
+}
+
+// Adding the error along the guides to what is rounded tips the few levels that were near a tie.
+// That cancels most of this error, and adds little elsewhere.
+void SecondCode::steer(const float* e, const float* const* guides, float trial, float fitted,
+                       float* levels) const {
+    const size_t n = steps_.size();
+    thread_local AlignedVector<float> scratch;
+    float *axes = at_least(scratch, (kGuides + 3) * n), *target = axes + kGuides * n;
+    float *tried = target + n, *error = tried + n;
+    const auto add = [n](float* to, float factor, const float* from) {
+#pragma omp simd
+        for (size_t i = 0; i < n; ++i) to[i] += factor * from[i];
+    };
+    for (float* axis = axes; axis < target; axis += n, ++guides) {
+        for (size_t i = 0; i < n; ++i) axis[i] = i < d_ ? (*guides)[order_[i]] : 0;
+        const float whole = dot(axis, axis, n);
+        for (const float* other = axes; other < axis; other += n)
+            add(axis, -dot(axis, other, n), other);
+        const float rest = dot(axis, axis, n);
+        const float unit = rest > 1e-6f * whole + 1e-30f ? 1 / std::sqrt(rest) : 0;
+        for (size_t i = 0; i < n; ++i) axis[i] *= unit;
+    }
+
+    std::copy_n(e, n, target);
+    const float* steps = steps_.data();
+    float least_cost = INFINITY;
+    for (size_t number = 0; number < kSteeringRounds; ++number) {
+        round(target, trial, tried);
+#pragma omp simd
+        for (size_t i = 0; i < n; ++i) error[i] = e[i] - fitted * tried[i] * steps[i];
+        float cost = dot(error, error, n);
+        for (const float* axis = axes; axis < target; axis += n) {
+            const float along = dot(error, axis, n);
+            cost += float(d_) / 4 * along * along;
+            add(target, along, axis);
+        }
+        if (cost < least_cost) least_cost = cost, std::copy_n(tried, n, levels);
+    }
+}
+
 // The steps suit a typical remainder of length 1, so its length is the first scale to try. The
 // others serve remainders that are flatter or more peaked, up to a single outlying dimension.
-void SecondCode::encode(const float* remainder, uint8_t* code) const {
+void SecondCode::encode(const float* remainder, const float* const* guides, uint8_t* code) const {
     const size_t n = steps_.size();
     thread_local AlignedVector<float> scratch;
     float *e = at_least(scratch, 3 * n), *tried = e + n, *best = tried + n;
@@ -65,15 +116,9 @@ void SecondCode::encode(const float* remainder, uint8_t* code) const {
             unclipped = std::max(unclipped, std::abs(e[i]) * inverses[i] / (middles[i] + 0.5f));
     }
 
-    float least_left = -1, scale = 0;
+    float least_left = -1, best_trial = 1, best_fit = 0;
     for (const float trial : {1.f, 0.88f, 1.15f, std::sqrt(unclipped), unclipped}) {
-        const float inverse = 1 / trial;
-#pragma omp simd
-        for (size_t i = 0; i < n; ++i) {
-            const float level = e[i] * inverses[i] * inverse + middles[i] + 0.5f;
-            const float top = 2 * middles[i], capped = level < top ? level : top;
-            tried[i] = float(int32_t(capped > 0 ? capped : 0)) - middles[i];
-        }
+        round(e, trial, tried);
         const float along = sum_over(n, [=](size_t i) { return tried[i] * steps[i] * e[i]; });
         const float square =
             sum_over(n, [=](size_t i) { return tried[i] * steps[i] * (tried[i] * steps[i]); });
@@ -83,11 +128,13 @@ void SecondCode::encode(const float* remainder, uint8_t* code) const {
             return (e[i] - fitted * tried[i] * steps[i]) * (e[i] - fitted * tried[i] * steps[i]);
         });
         if (least_left < 0 || left < least_left) {
-            least_left = left, scale = unit > 0 ? fitted * length : 0;
+            least_left = left, best_trial = trial, best_fit = fitted;
             std::swap(tried, best);
         }
     }
+    if (guides) steer(e, guides, best_trial, best_fit, best);
 
+    const float scale = unit > 0 ? best_fit * length : 0;
     std::memcpy(code, &scale, 4);
     code += header_bytes_;
     for (size_t row = 0; row < widths_.size(); code += widths_[row++]) {

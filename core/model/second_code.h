@@ -33,8 +33,9 @@ class SecondCode {
     static float bias(const uint8_t* code) { return load(code + 4); }
     static void set_bias(uint8_t* code, float bias) { std::memcpy(code + 4, &bias, 4); }
 
-    // Writes all but the bias.
-    void encode(const float* remainder, uint8_t* code) const;
+    // Writes all but the bias. Given kGuides vectors, it leaves next to no error in their span.
+    static constexpr size_t kGuides = 3, kSteeringRounds = 4;
+    void encode(const float* remainder, const float* const* guides, uint8_t* code) const;
 
     // x += sign * t.
     void add_to(const uint8_t* code, float sign, float* x) const;
@@ -47,6 +48,9 @@ class SecondCode {
     void products(const float* weights, const uint8_t* const* codes, size_t n, float* out) const;
 
   private:
+    void round(const float* e, float trial, float* levels) const;
+    void steer(const float* e, const float* const* guides, float trial, float fitted,
+               float* levels) const;
     static float load(const uint8_t* from) {
         float value;
         return std::memcpy(&value, from, 4), value;

@@ -5,6 +5,7 @@ namespace vlq::gpu {
 namespace {
 
 constexpr unsigned kRow = 8;  // dimensions
+constexpr unsigned kGuides = SecondCode::kGuides, kSteeringRounds = SecondCode::kSteeringRounds;
 
 // A code has no alignment.
 __device__ uint64_t load_bytes(const uint8_t* from, unsigned count) {
@@ -37,7 +38,7 @@ __device__ void read_row(const SecondView& second, const uint8_t* code, unsigned
 struct SecondEncoder {
     const ModelView& model;
     uint8_t* code;
-    float* e;  // the remainder, in the code's order and of length 1
+    float* e;  // the remainder, in the code's order and of length 1, and then room to steer
     size_t cell;
     const SecondView& second = model.second;
     const size_t region = cell * model.nedge + code[Shape::kEdgeByte];
@@ -53,9 +54,9 @@ struct SecondEncoder {
     }
 
     // Less the middle. What fills up the last row is 0, as is its step.
-    __device__ float level(unsigned i, float inverse_scale) const {
+    __device__ float level(const float* values, unsigned i, float inverse_scale) const {
         const float middle = middle_of(second.width(i / kRow));
-        const float steps = i < model.d ? e[i] * (1 / second.steps[i]) * inverse_scale : 0;
+        const float steps = i < model.d ? values[i] * (1 / second.steps[i]) * inverse_scale : 0;
         return float(int(fmaxf(fminf(steps + middle + 0.5f, 2 * middle), 0.f))) - middle;
     }
 
@@ -66,7 +67,7 @@ struct SecondEncoder {
         return warp_sum(total);
     }
 
-    __device__ void encode(const float* y) {
+    __device__ void encode(const float* y, const float* direction) {
         const float length = sqrtf(sum([&](unsigned i) {
             const unsigned dimension = second.order[i];
             e[i] = y[dimension] - anchor(dimension) - residual(dimension);
@@ -82,14 +83,14 @@ struct SecondEncoder {
         }
         unclipped = -key_score(warp_min(make_key(-unclipped, 0)));
 
-        float least_left = 0, scale = 0, best = 1;
+        float least_left = 0, best_fit = 0, best = 1;
         for (int number = 0; number < 5; ++number) {
             const float trial = number == 0   ? 1
                                 : number == 1 ? 0.88f
                                 : number == 2 ? 1.15f
                                 : number == 3 ? sqrtf(unclipped)
                                               : unclipped;
-            const auto tried = [&](unsigned i) { return level(i, 1 / trial) * second.steps[i]; };
+            const auto tried = [&](unsigned i) { return level(e, i, 1 / trial) * second.steps[i]; };
             const float along = sum([&](unsigned i) { return tried(i) * e[i]; });
             const float square = sum([&](unsigned i) { return tried(i) * tried(i); });
             const float fitted = square > 0 ? along / square : 0;
@@ -98,30 +99,78 @@ struct SecondEncoder {
                 return error * error;
             });
             if (number == 0 || left < least_left)
-                least_left = left, scale = unit > 0 ? fitted * length : 0, best = 1 / trial;
+                least_left = left, best_fit = fitted, best = 1 / trial;
         }
-        write(scale, best);
+        write(direction ? steer(y, direction, best, best_fit) : e, unit > 0 ? best_fit * length : 0,
+              best);
     }
 
-    __device__ void write(float scale, float inverse_scale) const {
+    // As SecondCode::steer. Returns what to round in place of e.
+    __device__ const float* steer(const float* y, const float* direction, float inverse_scale,
+                                  float fitted) const {
+        const unsigned n = second.padded();
+        float *axes = e + n, *target = axes + kGuides * n, *best = target + n;
+        const auto add = [&](float* to, float factor, const float* from) {
+            for (unsigned i = lane(); i < model.d; i += kLanes) to[i] += factor * from[i];
+        };
+        const auto dot = [&](const float* a, const float* b) {
+            return sum([&](unsigned i) { return a[i] * b[i]; });
+        };
+        const float* c = model.centroid(cell);
+        for (unsigned i = lane(); i < model.d; i += kLanes) {
+            const unsigned at = second.order[i];
+            axes[i] = direction[at], axes[n + i] = y[at] - c[at], axes[2 * n + i] = c[at];
+            target[i] = best[i] = e[i];
+        }
+        for (float* axis = axes; axis < target; axis += n) {
+            const float whole = dot(axis, axis);
+            for (const float* other = axes; other < axis; other += n)
+                add(axis, -dot(axis, other), other);
+            const float rest = dot(axis, axis);
+            const float unit = rest > 1e-6f * whole + 1e-30f ? 1 / sqrtf(rest) : 0;
+            for (unsigned i = lane(); i < model.d; i += kLanes) axis[i] *= unit;
+        }
+
+        const auto error = [&](unsigned i) {
+            return e[i] - fitted * level(target, i, inverse_scale) * second.steps[i];
+        };
+        float least_cost = INFINITY;
+        for (unsigned number = 0; number < kSteeringRounds; ++number) {
+            float cost = sum([&](unsigned i) { return error(i) * error(i); }), along[kGuides];
+            VLQ_UNROLL
+            for (unsigned g = 0; g < kGuides; ++g) {
+                along[g] = sum([&](unsigned i) { return error(i) * axes[g * n + i]; });
+                cost += float(model.d) / 4 * along[g] * along[g];
+            }
+            if (cost < least_cost) {
+                least_cost = cost;
+                for (unsigned i = lane(); i < model.d; i += kLanes) best[i] = target[i];
+            }
+            VLQ_UNROLL
+            for (unsigned g = 0; g < kGuides; ++g) add(target, along[g], axes + g * n);
+        }
+        return best;
+    }
+
+    __device__ void write(const float* values, float scale, float inverse_scale) const {
         uint8_t* const out = code + model.second_byte();
         if (lane() == 0) store_bytes(out, __float_as_uint(scale), sizeof(float));
         if (model.l2) {
             const float bias =
                 (lambda * lambda - lambda) * model.edge_norms[region] + sum([&](unsigned i) {
                     const unsigned dimension = second.order[i];
-                    const float coded =
-                        residual(dimension) + scale * second.steps[i] * level(i, inverse_scale);
+                    const float coded = residual(dimension) +
+                                        scale * second.steps[i] * level(values, i, inverse_scale);
                     return coded * (coded + 2 * anchor(dimension));
                 });
             if (lane() == 0) store_bytes(out + sizeof(float), __float_as_uint(bias), sizeof(float));
         }
-        __syncwarp();  // a lane now reads what others wrote of e
+        __syncwarp();  // a lane now reads what others wrote
         for (unsigned row = lane(); row < second.rows; row += kLanes) {
             const unsigned width = second.width(row);
             uint64_t bits = 0;
             for (unsigned i = 0; i < kRow; ++i)
-                bits |= uint64_t(level(row * kRow + i, inverse_scale) + middle_of(width))
+                bits |= uint64_t(level(values, row * kRow + i, inverse_scale) + middle_of(width))
                         << i * width;
             store_bytes(out + second.starts[row], bits, width);
         }
@@ -132,9 +181,10 @@ __global__ void __launch_bounds__(kThreads)
     encode_second_kernel(ModelView model, size_t n, EncodeTile tile, float* remainders) {
     const size_t i = grid_warp();
     if (i >= n) return;
-    SecondEncoder{model, tile.codes + i * model.code_size, remainders + i * model.second.padded(),
-                  key_number(tile.cells[i])}
-        .encode(tile.y + i * model.d);
+    const size_t rows = tile.directions ? kSteeringRows : 1;
+    SecondEncoder{model, tile.codes + i * model.code_size,
+                  remainders + i * rows * model.second.padded(), key_number(tile.cells[i])}
+        .encode(tile.y + i * model.d, tile.directions ? tile.directions + i * model.d : nullptr);
 }
 
 // <y, t> is then the code's scale, times the sum of its levels so weighted.

@@ -130,3 +130,19 @@ def test_a_remainder_in_one_dimension_is_not_clipped():
     x = np.zeros((1, D), np.float32)
     x[0, -1] = 100
     np.testing.assert_allclose(index.sa_decode(index.sa_encode(x)), x, atol=10)
+
+
+def test_under_inner_product_little_error_lies_along_the_vector_its_centroid_or_the_mean():
+    x = np.random.default_rng(0).normal(0.5, 1, (900, 200)).astype("f4")
+    index = faiss.index_factory(200, "IVF8_VLQ4,PQ10x4fs+SQ3", IP)
+    index.train_rounds = 1
+    index.train(x[:600])
+    mean, x = x[:600].mean(axis=0), x[600:]
+    codes = index.sa_encode(x)
+    errors, centroids = x - index.sa_decode(codes), index.quantizer.reconstruct_n()[codes[:, 0]]
+    for guide in x, centroids, mean:
+        along = (errors * guide).sum(axis=1) / np.linalg.norm(guide, axis=-1)
+        assert along.std() < 0.5 * errors.std()
+    first_code = codes.copy()
+    first_code[:, 8:12] = 0  # the second code's scale
+    assert errors.std() < 0.24 * (x - index.sa_decode(first_code)).std()  # 3 bits leave 0.19

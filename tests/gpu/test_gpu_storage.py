@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gpus import (
     IP,
+    L2,
     assert_same_results,
     assert_searches_alike,
     both_metrics,
@@ -51,10 +52,11 @@ def test_codes_are_those_of_the_cpu(shape, beam):
     np.testing.assert_allclose(*errors, rtol=0.02)
 
 
-@both_metrics
+@pytest.mark.parametrize(("metric", "weight"), [(L2, 0), (IP, 0), (IP, 3)])
 @pytest.mark.parametrize(("d", "sq_bits"), [(5, 8), (21, 1), (300, 5)])
-def test_second_codes_are_those_of_the_cpu(metric, d, sq_bits):
-    cpu, x = cpu_index(0, metric, d, nbits=4, sq_bits=sq_bits), vectors(30, d)
+def test_second_codes_are_those_of_the_cpu(metric, weight, d, sq_bits):
+    cpu = cpu_index(0, metric, d, nbits=4, sq_bits=sq_bits, parallel_weight=weight)
+    x = vectors(30, d)
     cpu.encode_beam = 2
     x[0] = cpu.sa_decode(np.zeros((1, cpu.sa_code_size()), np.uint8))[0] + np.eye(1, d)
     codes = on_gpu(cpu).sa_encode(x), cpu.sa_encode(x)
