@@ -7,9 +7,12 @@ and 18 for FastScan.
 """
 
 import argparse
+import ctypes
 import math
+import subprocess
 import sys
-from functools import partial
+import tempfile
+from pathlib import Path
 
 import _common
 import faiss
@@ -117,8 +120,8 @@ def measure(key: str, n: int, args: argparse.Namespace) -> dict[str, float]:
     figures["query"] = microseconds(index, K)
     if vlq:
         figures["scanned"] = faiss.cvar.indexIVF_stats.ndis / REPEATS / len(data.queries)
-        figures["record"], index.max_codes = index._record_bytes, 1
-        figures["before"] = microseconds(index, K)
+        figures["record"], index.alpha = index._record_bytes, 1e-9  # which leaves one region
+        figures["before"] = microseconds(index, 1)
     else:
         figures["scanned"] = sizes[index.quantizer.assign(data.queries, NPROBE)].sum(axis=1).mean()
         figures["record"] = index.code_size
@@ -127,23 +130,21 @@ def measure(key: str, n: int, args: argparse.Namespace) -> dict[str, float]:
 
 
 def read_microseconds(total: int, scanned: int, pieces: int, queries: int) -> float:
-    """To read `scanned` of `total` bytes, in `pieces` at random places, the faster of two ways."""
-    d = max(scanned // pieces // 4, 1)
-    rows, weights = np.ones((total // 4 // d, d), np.float32), np.ones(d, np.float32)
-    copies, sums = np.empty((32, d), np.float32), np.empty(pieces * queries, np.float32)
+    """To read `scanned` of `total` bytes, in `pieces` at random places, fetching ahead at best."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name("_read_pieces.cpp"), f"{folder}/read.so"
+        subprocess.run(["c++", "-O2", "-shared", "-fPIC", source, "-o", library], check=True)
+        read = ctypes.CDLL(library).read_pieces
+    read.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_size_t] * 3
+    lines, rng = max(round(scanned / pieces / 64), 1), np.random.default_rng(0)
+    memory = np.ones(total, np.uint8)  # on huge pages, as the index is
 
-    def add_up(places: NDArray[np.int64]) -> None:
-        pointers = map(faiss.swig_ptr, (sums, weights, rows, places))
-        faiss.fvec_inner_products_by_idx(*pointers, d, 1, len(places))
+    def seconds(ahead: int) -> float:
+        places = rng.integers(total // (64 * lines), size=pieces * queries)
+        arguments = memory.ctypes.data, places.ctypes.data, len(places), lines, ahead
+        return _common.timed(read, *arguments)[1]
 
-    def copy(places: NDArray[np.int64]) -> None:
-        for some in places.reshape(-1, len(copies)):
-            rows.take(some, axis=0, out=copies, mode="clip")
-
-    draw = partial(np.random.default_rng(0).integers, len(rows), size=len(sums))
-    with threads(1):
-        seconds = min(_common.timed(read, draw())[1] for read in (add_up, copy) * REPEATS)
-    return seconds / queries * 1e6
+    return min(map(seconds, (0, 16, 32, 64, 128) * REPEATS)) / queries * 1e6
 
 
 def main() -> None:

@@ -91,7 +91,7 @@ BENCHMARKS = {
     ),
     "tokens-xlmr": embeddings(
         (
-            "IVF1024_VLQ16,PQ192x4fs+SQ3",
+            "IVF1024_VLQ16,PQ224x4fs+SQ3",
             "IVF1024_VLQ16,PQ192x4fs+SQ6",
             "IVF1024_VLQ16,PQ192x4fs,RFlat",
         ),
