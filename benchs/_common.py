@@ -15,6 +15,7 @@ from faiss_vlq._jobs.plan import METRICS
 T = TypeVar("T")
 
 DATA = Path("~/.cache/vlq-data").expanduser()
+ROUNDS = 12  # of timing: on a shared machine, a slow spell can outlast a few
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

@@ -118,7 +118,9 @@ def run(name: str, args: argparse.Namespace) -> list[Comparison]:
             print(f"{name}: {key}, {_common.timed(searcher, key)[1]:.0f} s", flush=True)
         return []
     families = {family: list(map(searcher, keys)) for family, keys in benchmark.families.items()}
-    return compare(data, families, benchmark.measure, benchmark.recalls, benchmark.timers)
+    return compare(
+        data, families, benchmark.measure, benchmark.recalls, benchmark.timers, _common.ROUNDS
+    )
 
 
 def calls_table(results: dict[str, list[Comparison]]) -> str:

@@ -63,7 +63,7 @@ def main() -> None:
             STOCK: [Filtered(key, index, passes, None) for key, index in stock.items()],
         }
         filtered = dataclasses.replace(data, groundtruth=ids[nearest])
-        [result] = compare(filtered, families, Measure(1, 10), [args.recall])
+        [result] = compare(filtered, families, Measure(1, 10), [args.recall], rounds=_common.ROUNDS)
         times = [result.time(family, args.recall) for family in families]
         highest = (max(e.highest_recall for e in result.indexes if e.family == f) for f in families)
         cells = (

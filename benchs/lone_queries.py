@@ -22,7 +22,9 @@ def main() -> None:
         families[OURS if "VLQ" in key else "Faiss"].append(FaissSearcher(key, indexes.get(key)))
     if not all(families.values()):
         parser.error("name at least one VLQ index and one stock index")
-    [result] = compare(data, families, Measure(10, 10), args.recalls, [Timer(alone=True)])
+    [result] = compare(
+        data, families, Measure(10, 10), args.recalls, [Timer(alone=True)], _common.ROUNDS
+    )
     print(f"{result.table()}\n\n{result.machine}")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from faiss_vlq._benchmark.dataset import Dataset
 from faiss_vlq._benchmark.markdown import markdown_table
 from faiss_vlq._benchmark.searcher import Searcher
-from faiss_vlq._benchmark.sweep import Point, Sweep, retimed, time_at_recall
+from faiss_vlq._benchmark.sweep import ROUNDS, Point, Sweep, retimed, time_at_recall
 from faiss_vlq._benchmark.timing import Timer, machine
 from faiss_vlq._recall import Measure
 
@@ -92,6 +92,7 @@ def compare(
     measure: Measure,
     recalls: Sequence[float] | None = None,
     timers: Sequence[Timer] = (Timer(),),
+    rounds: int = ROUNDS,
 ) -> list[Comparison]:
     """One result for each timer, all with the settings that are fastest under the first.
 
@@ -123,7 +124,7 @@ def compare(
             machine(),
             [
                 Entry(sweeps[sweep], sweep.searcher.name, sizes[sweep], highest[sweep], points)
-                for sweep, points in retimed(chosen, timer).items()
+                for sweep, points in retimed(chosen, timer, rounds).items()
             ],
         )
         for timer in timers

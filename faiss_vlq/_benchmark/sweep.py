@@ -15,7 +15,7 @@ from faiss_vlq._recall import Floats, Ids
 _PLATEAU = 0.002  # of recall: when doubling nprobe adds less, the codes are the limit
 _NOISE = 1.08  # times that differ by a smaller ratio may be equal
 _FINALISTS = 2
-_ROUNDS = 3
+ROUNDS = 3
 
 Place = tuple[int, ...]  # a position along each parameter of a searcher's grid
 
@@ -144,14 +144,14 @@ class Sweep:
 
 
 def retimed(
-    points: Mapping[Sweep, Sequence[Point]], timer: Timer | None = None
+    points: Mapping[Sweep, Sequence[Point]], timer: Timer | None = None, rounds: int = ROUNDS
 ) -> dict[Sweep, list[Point]]:
     """The least of several times, taken in rounds so that a slow spell cannot favour one index."""
     result = {
         sweep: [dataclasses.replace(point, microseconds=math.inf) for point in own]
         for sweep, own in points.items()
     }
-    for _, (sweep, own) in itertools.product(range(_ROUNDS), result.items()):
+    for _, (sweep, own) in itertools.product(range(rounds), result.items()):
         for number, point in enumerate(own):
             again = sweep.measure(point.parameters, timer)
             own[number] = min(point, again, key=lambda point: point.microseconds)
