@@ -1,6 +1,7 @@
 """Draw the cells, lines and regions of a real index of synthetic two-dimensional points."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,20 @@ from numpy.typing import NDArray
 
 import faiss_vlq
 from faiss_vlq._benchmark import plots
+from faiss_vlq._training.model import Model
 
-NLIST, NEDGE, NPROBE, ALPHA = 12, 3, 3, 0.33
-EDGE_COLOURS = np.array([plots.BLUE, plots.ORANGE, plots.GREEN])
+NLIST, NEDGE, NPROBE, ALPHA = 12, 4, 3, 0.25
+EDGE_COLOURS = np.array([plots.BLUE, plots.ORANGE, plots.GREEN, "#cc79a7"])
 QUERY = np.array([[0.52, 0.5]], np.float32)
 
 
 def build(x: NDArray[np.float32]) -> Any:
     index = faiss_vlq.IndexIVFVLQ(faiss.IndexFlatL2(2), 2, NLIST, NEDGE, 1)
-    index.train_rounds, index.encode_beam = 0, 1  # so that a point is filed under its nearest line
+    index.train_rounds = 0  # which leaves the centroids where k-means puts them
     index.train(x)
+    rays = replace(index._model.tables, rays=True, rank_whole_lines=False)
+    index = faiss_vlq.IndexIVFVLQ._from_model(Model(rays, faiss.METRIC_L2))
+    index.encode_beam = 1  # so that a point is filed under its nearest ray
     index.add(x)
     index.nprobe, index.alpha = NPROBE, ALPHA
     return index
@@ -47,7 +52,9 @@ def main() -> None:
     cells = index.quantizer.assign(x, 1)[:, 0]
     edges = index._model.encode(x, cells)[:, 0]
     probed = index.quantizer.assign(QUERY, NPROBE)[0]
-    scanned = index.range_search(QUERY, 4.0)[2]  # no two points are that far apart
+    faiss.cvar.indexIVF_stats.reset()
+    index.search(QUERY, 1)
+    scanned = index.search(QUERY, faiss.cvar.indexIVF_stats.ndis)[1][0]
     in_probed, shown = np.isin(cells, probed), probed[0]
 
     with plots.figure(path, 9, 3.35, columns=3) as (left, middle, right):
@@ -63,10 +70,9 @@ def main() -> None:
         c = centroids[shown]
         for colour, s in zip(EDGE_COLOURS, centroids[neighbours[shown]], strict=True):
             middle.plot(*np.c_[c, s], color=colour, linewidth=2)
-            middle.plot(*np.c_[c, c - 0.6 * (s - c)], "--", color=colour, linewidth=2)
             middle.annotate("s", s, xytext=(5, 4), textcoords="offset points", size=12)
         middle.annotate("c", c, xytext=(7, 5), textcoords="offset points", size=12, weight="bold")
-        draw_cells(middle, index, f"One cell, closer: {NEDGE} lines, {NEDGE} regions")
+        draw_cells(middle, index, f"One cell, closer: {NEDGE} rays, {NEDGE} regions")
         middle.set(xlim=(c[0] - 0.36, c[0] + 0.36), ylim=(c[1] - 0.36, c[1] + 0.36))
 
         right.scatter(*x[in_probed].T, color="#cccccc", **dots)
