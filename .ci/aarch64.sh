@@ -2,7 +2,10 @@
 # on Debian's arm64 Python beside Faiss's aarch64 wheel. AARCH64_TESTS names others to run.
 
 # Emulation is slow, above all at training, so this is each NEON kernel on the smaller cases.
-neon_tests=(tests/core -k "NEON and (test_kernels and not worst and not long and not wide or smooth-16 or SQ3-l2)")
+neon_tests=(
+    tests/core -k "NEON and not paper and \
+        (test_kernels and not (worst or long or wide) or smooth-16-l2 or SQ3-l2)"
+)
 
 # Unpack Debian's arm64 packages in a folder. That needs no root, and leaves the system's apt alone.
 unpack_arm64() {

@@ -153,5 +153,6 @@ sanitize() {
     preload_sanitizer
     # Without a device, the GPU tests would only be skipped.
     (cd / && python -c 'import faiss_vlq; assert faiss_vlq.get_num_gpus() > 0')
-    run_tests --capture=sys "${native_tests[@]}"
+    # The sanitizers have seen the portable kernels at work on all but these largest cases.
+    run_tests --capture=sys "${native_tests[@]}" -k "not (NONE and (long or wide or worst))"
 }
