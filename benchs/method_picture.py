@@ -19,7 +19,7 @@ QUERY = np.array([[0.52, 0.5]], np.float32)
 
 
 def build(x: NDArray[np.float32]) -> Any:
-    index = faiss_vlq.IndexIVFVLQ(faiss.IndexFlatL2(2), 2, NLIST, NEDGE, 1)
+    index: Any = faiss_vlq.IndexIVFVLQ(faiss.IndexFlatL2(2), 2, NLIST, NEDGE, 1)
     index.train_rounds = 0  # which leaves the centroids where k-means puts them
     index.train(x)
     rays = replace(index._model.tables, rays=True, rank_whole_lines=False)
