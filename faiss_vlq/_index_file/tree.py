@@ -14,6 +14,15 @@ from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, b
 
 MAX_DEPTH = 32
 
+# The indexes that take an id for a position in their storage.
+_BY_POSITION = (
+    faiss.IndexFlatCodes,
+    faiss.IndexFastScan,
+    faiss.IndexHNSW,
+    faiss.IndexNSG,
+    faiss.IndexNNDescent,
+)
+
 
 def describe(index: faiss.Index, writer: Writer, locks: ExitStack) -> Node:
     """Add the index's sections to `writer`. It cannot change until `locks` are released."""
@@ -79,16 +88,17 @@ def restore(node: Node, reader: Reader, flags: int, depth: int = 0) -> faiss.Ind
 
 def _check_positions(parts: wrappers.Parts) -> None:
     """Some wrappers use the ids beneath them as positions in an array, without a check."""
-    index, last = parts.children[0], parts.children[-1]
-    refines_by_position = parts.kind.startswith("IndexRefine") and isinstance(
-        last, faiss.IndexFlatCodes
-    )
+    index, last = (_past_transforms(parts.children[end]) for end in (0, -1))
+    refines_by_position = parts.kind.startswith("IndexRefine") and isinstance(last, _BY_POSITION)
     if parts.ids is None and not refines_by_position:
         return
-    while isinstance(index, faiss.IndexPreTransform):
-        index = faiss.downcast_index(index.index)
     if isinstance(index, IndexIVFVLQ) and not cells.ids_are_positions(index, last.ntotal):
         raise ArgumentError(
             f"an {parts.kind} of {last.ntotal:,} vectors holds an index whose ids are not their "
             "positions; add and remove through the wrapper"
         )
+
+
+def _past_transforms(index: faiss.Index) -> faiss.Index:
+    index = faiss.downcast_index(index)
+    return _past_transforms(index.index) if isinstance(index, faiss.IndexPreTransform) else index

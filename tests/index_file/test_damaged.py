@@ -127,6 +127,16 @@ def test_ids_that_would_lead_a_wrapper_astray_are_refused_before_writing(tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("key", ["Flat", "HNSW4", "NSG8", "PQ2x4fs", "RR8,SQ8"])
+def test_a_refining_index_that_lacks_vectors_is_refused(key):
+    short = faiss.index_factory(D, key)
+    short.train(vectors(700))
+    short.add(vectors(199))
+    forgery = with_section("Faiss index", to_bytes(short), f"{KEY},Refine(SQ8)")
+    with pytest.raises(RuntimeError, match=r"199 vectors .* not their positions"):
+        from_bytes(forgery)
+
+
 def test_fuzzing(tmp_path):
     outcomes = fuzz_reader.fuzz(range(1500), tmp_path)
     assert min(outcomes["loaded"], outcomes["refused"]) > 150
