@@ -82,17 +82,19 @@ void Scanner::rescore_within_radius() {
 // shows which of the others could still overtake the k-th.
 void Scanner::rescore_by_second_code() {
     const size_t n = scanned_ * kBlock, most = std::min(n, shortlist_size(k_, options_->k_factor));
-    float *scores = scores_.data(), *refined = at_least(refined_, most + kPanel);
-    uint32_t *listed = shortlist_.data(), *ranked = at_least(ranked_, most);
+    float *scores = scores_.data(), *refined = nullptr, best = FLT_MAX;
+    uint32_t *listed = shortlist_.data(), *ranked = nullptr;
     size_t done = 0;
     double sum = 0, squares = 0, lowest = 0;
-    const auto rank_up_to = [&](float limit) {
+    const auto rank_up_to = [&](float limit, size_t room) {
         filter_up_to(limit = std::min(limit, limit_));
         size_t count = shortlist(limit);
-        if (count > most - done) count = selector_.choose(scores, n, most - done, listed);
+        if (count > room) count = selector_.choose(scores, n, room, listed);
         const float* terms = rescorer_.second_terms(blocks_.data(), listed, count);
+        refined = at_least(refined_, done + count + kPanel);
+        ranked = at_least(ranked_, done + count);
         for (size_t i = 0; i < count; ++i, ++done) {
-            ranked[done] = listed[i];
+            ranked[done] = listed[i], best = std::min(best, scores[listed[i]]);
             refined[done] = std::exchange(scores[listed[i]], INFINITY) + terms[i];
             sum += terms[i], squares += double(terms[i]) * terms[i];
             lowest = std::min<double>(lowest, terms[i]);
@@ -101,8 +103,11 @@ void Scanner::rescore_by_second_code() {
     };
     const size_t at_first = std::min(most, 2 * k_ + kLeastSample);
     if (options_->filter) filtered_limit_for(at_first);
-    const float first = selector_.limit(scores, n, at_first);
-    float kth = rank_up_to(first);
+    float first = selector_.limit(scores, n, at_first), kth = rank_up_to(first, most);
+    // Far from the mean, as in separated clusters, the table's rounding may be all that tells the
+    // best apart. Then every vector that it leaves in doubt is ranked, whatever k_factor is.
+    if (first < best + 2 * margin_)
+        kth = rank_up_to(first = std::min(first + 2 * margin_, FLT_MAX), n);
     // Under L2 the moves grow with the distance, so each round may show the need for another.
     for (double reached = first; done < most && reached < FLT_MAX;) {
         const double mean = sum / double(done), square = squares / double(done);
@@ -110,7 +115,7 @@ void Scanner::rescore_by_second_code() {
         const double limit =
             kth + margin_ / 2 + std::max(3 * deviation - std::min(mean, 0.), -1.25 * lowest);
         if (limit <= reached + (reached == first ? 0 : deviation / 4)) break;
-        kth = rank_up_to(float(reached = limit < FLT_MAX ? limit : FLT_MAX));
+        kth = rank_up_to(float(reached = limit < FLT_MAX ? limit : FLT_MAX), most - done);
     }
     const size_t count = kernels().indices_at_most(refined, round_up(done, kPanel),
                                                    std::min(kth + 2 * margin_, FLT_MAX), listed);

@@ -73,6 +73,23 @@ def test_k_factor_bounds_the_shortlist(metric):
     np.testing.assert_array_equal(index.search(XQ, 10)[1], ids)
 
 
+@pytest.mark.parametrize("code", ["PQ20x4fs+SQ6", "PQ10+SQ6"])
+@pytest.mark.parametrize("every", [1, 2])
+def test_clusters_so_far_apart_that_the_scans_rounding_hides_all_order(code, every):
+    x = X + np.where(np.arange(len(X)) % 2, 30, -30).astype("f")[:, None]
+    index = faiss.index_factory(D, f"IVF8_VLQ2,{code}")
+    index.train_rounds, index.k_factor = 0, 4
+    index.train(x[:2000])
+    index.add(x[2000:4000])
+    passing, queries = np.arange(0, 2000, every), x[4000:]
+    params = faiss_vlq.SearchParametersIVFVLQ(
+        sel=faiss.IDSelectorBatch(passing) if every > 1 else None
+    )
+    exact = np.square(queries[:, None].astype(float) - index.reconstruct_n()[passing]).sum(axis=2)
+    truth = passing[exact.argsort(axis=1)[:, :10]]
+    assert recall(index.search(queries, 10, params=params)[1], truth) > 0.98
+
+
 @pytest.mark.parametrize("value", [0.5, 0, float("nan"), float("inf"), "4"])
 def test_a_bad_k_factor(value):
     with pytest.raises(RuntimeError, match="k_factor is"):
