@@ -2,7 +2,7 @@
 
   python benchs/filters.py photo-sift IVF1024_VLQ32,PQ16x4fs IVF1024,PQ16x4fsr
 
-VLQ runs with alpha left unset and with alpha 1. The recall is R@10 among the vectors that pass.
+The recall is R@10 among the vectors that pass.
 """
 
 import dataclasses
@@ -12,29 +12,22 @@ import _common
 import faiss
 import numpy as np
 
-from faiss_vlq import SearchParametersIVFVLQ
 from faiss_vlq._benchmark import OURS, FaissSearcher, compare, machine, markdown_table
-from faiss_vlq._jobs.layers import innermost, is_vlq
+from faiss_vlq._jobs.layers import innermost
 from faiss_vlq._recall import Floats, Ids, Measure
 
 SHARES = (0.5, 0.01, 0.0001)
-UNSET, WHOLE, STOCK = f"{OURS}, alpha unset", f"{OURS}, alpha 1", "FastScan"
+STOCK = "FastScan"
 
 
 class Filtered(FaissSearcher):
-    def __init__(self, key: str, index: faiss.Index, passes: Ids, alpha: float | None) -> None:
+    def __init__(self, key: str, index: faiss.Index, passes: Ids) -> None:
         super().__init__(key, index)
         self.grid.pop("alpha", None)
         self._selector = faiss.IDSelectorBitmap(np.packbits(passes, bitorder="little"))
-        self._alpha = alpha
 
     def search(self, queries: Floats, k: int) -> Ids:
-        if is_vlq(self.index):
-            params = SearchParametersIVFVLQ(alpha=self._alpha, sel=self._selector)
-        else:
-            params = faiss.SearchParametersIVF(
-                nprobe=innermost(self.index).nprobe, sel=self._selector
-            )
+        params = faiss.SearchParametersIVF(nprobe=innermost(self.index).nprobe, sel=self._selector)
         return np.asarray(self.index.search(queries, k, params=params)[1])
 
 
@@ -48,8 +41,6 @@ def main() -> None:
     indexes = _common.indexes_of(data)
     ours, stock = indexes.get(args.ours), {key: indexes.get(key) for key in args.stock}
 
-    innermost(ours)._core.unset_alpha()
-
     rows = []
     for share in SHARES:
         n = len(data.base)
@@ -58,9 +49,8 @@ def main() -> None:
         passes[ids] = 1
         nearest = dataclasses.replace(data, base=data.base[ids], groundtruth=None).neighbours
         families = {
-            UNSET: [Filtered(args.ours, ours, passes, None)],
-            WHOLE: [Filtered(args.ours, ours, passes, 1.0)],
-            STOCK: [Filtered(key, index, passes, None) for key, index in stock.items()],
+            OURS: [Filtered(args.ours, ours, passes)],
+            STOCK: [Filtered(key, index, passes) for key, index in stock.items()],
         }
         filtered = dataclasses.replace(data, groundtruth=ids[nearest])
         [result] = compare(filtered, families, Measure(1, 10), [args.recall], rounds=_common.ROUNDS)
@@ -70,9 +60,9 @@ def main() -> None:
             f"{time:,.1f} ({most:.2f})" if time < math.inf else f"- ({most:.2f})"
             for time, most in zip(times, highest, strict=True)
         )
-        ratio = result.speedup(UNSET, STOCK, args.recall)
+        ratio = result.speedup(OURS, STOCK, args.recall)
         rows.append([f"{100 * share:g}%", *cells, f"{ratio:.2f}x" if ratio else "-"])
-    print(markdown_table(["ids that pass", UNSET, WHOLE, STOCK, "unset against FastScan"], rows))
+    print(markdown_table(["ids that pass", OURS, STOCK, "ratio"], rows))
     print(f"\nµs a query at R@10 {args.recall:g} (and the highest R@10); {machine()}")
 
 

@@ -12,7 +12,6 @@ namespace vlq {
 float Scanner::reach() {
     const size_t wanted =
         std::min(kept_, std::max(model_->shape.sq_bits ? 2 * k_ : k_, kLeastSample));
-    if (options_->filter) filtered_limit_for(wanted);
     const float last = std::min(limit_, selector_.limit(scores_.data(), scanned_ * kBlock, wanted));
     if (last == FLT_MAX) return FLT_MAX;
     const size_t count = shortlist(last);

@@ -102,7 +102,7 @@ struct Steps {
                         lane.cell_count);
         if ((lane.scanned = lane.scanner.scan_if_few_pass(stats))) return;
         const size_t nedge = regions.model().shape.nedge;
-        size_t budget = region_budget(k ? options.alpha : 1, options.nprobe, nedge);
+        size_t budget = region_budget(k ? options.share() : 1, options.nprobe, nedge);
         // A few regions say too little about the rest.
         if (options.goes_on()) budget = std::max<size_t>(budget, 16);
         lane.scanner.list(lane.lines.pick(budget, options.max_codes > 0), stats);

@@ -28,9 +28,10 @@ struct SearchOptions {
     const RegionStatistics* statistics = nullptr;  // choose regions as their index would
     Poll poll;
 
-    // Whether a search goes on past alpha, for as long as a region could hold one of the best k.
-    // Under a filter it must: a share that suits all vectors says nothing about those that pass.
-    bool goes_on() const { return alpha < 1 && (alpha_is_floor || filter); }
+    // The share of the regions to scan. The vectors that pass a filter may lie anywhere in them.
+    double share() const { return filter ? 1 : alpha; }
+    // Whether a search goes on past that, for as long as a region could hold one of the best k.
+    bool goes_on() const { return alpha_is_floor && share() < 1; }
 };
 
 struct SearchStats {

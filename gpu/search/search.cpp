@@ -24,8 +24,9 @@ void for_each_group(size_t n, size_t most, Use use) {
 // it scans all regions of the probed cells.
 size_t first_budget(const Request& request) {
     const SearchOptions& options = request.options;
-    return options.goes_on() ? request.all_regions()
-                             : region_budget(options.alpha, options.nprobe, request.shape().nedge);
+    return options.goes_on()
+               ? request.all_regions()
+               : region_budget(options.share(), options.nprobe, request.shape().nedge);
 }
 
 // The device writes a query's results, unless it lacks the ids or the filter, or ties at the k-th

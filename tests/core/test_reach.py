@@ -13,6 +13,8 @@ from faiss_vlq import SearchParametersIVFVLQ
 L2, IP = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
 DATA = SyntheticDataset(24, 4000, 30000, 300)
 XQ = DATA.get_queries()
+PASSING = {f"one in {step}": np.arange(0, 30000, step) for step in (2, 100, 3000)}
+PASSING["one side of the data"] = DATA.get_database()[:, 0].argsort()[:6000]
 
 
 @functools.cache
@@ -57,14 +59,14 @@ def test_copies_keep_whether_alpha_was_set():
 
 
 @pytest.mark.parametrize("metric", [L2, IP], ids=["l2", "ip"])
-@pytest.mark.parametrize("step", [2, 100, 3000])
+@pytest.mark.parametrize("passing", PASSING.values(), ids=PASSING)
 @pytest.mark.parametrize("alpha", [None, 0.03])
-def test_a_filter_keeps_the_results_of_all_regions(metric, step, alpha):
-    sel = faiss.IDSelectorBatch(np.arange(0, 30000, step))
+def test_a_filter_keeps_the_results_of_all_regions(metric, passing, alpha):
+    sel = faiss.IDSelectorBatch(passing)
     for nprobe in 3, 32:
         ids, best = (search(built(metric), nprobe=nprobe, sel=sel, alpha=a)[0] for a in (alpha, 1))
-        assert (ids[ids >= 0] % step == 0).all()
-        assert shared(ids, best) >= 0.99
+        assert np.isin(ids[ids >= 0], passing).all()
+        np.testing.assert_array_equal(ids, best)
 
 
 @pytest.mark.parametrize("code", ["PQ2x4fs", "PQ2x4fs+SQ8"])
