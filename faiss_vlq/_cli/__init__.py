@@ -11,6 +11,7 @@ import os
 import pkgutil
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import metadata
 
@@ -37,13 +38,15 @@ def make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # a new option must not break a script that abbreviated an old one
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(command=entry.name, run=module.run)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns the exit status."""
     args = make_parser().parse_args(argv)
+    if args.command != "run":  # a script's warnings keep their file and line
+        warnings.formatwarning = lambda message, *_, **__: f"faiss-vlq: warning: {message}\n"
     try:
         args.run(args)
         sys.stdout.flush()
