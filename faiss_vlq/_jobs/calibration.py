@@ -5,6 +5,7 @@ which keeps them repeatable.
 """
 
 import bisect
+import warnings
 from collections.abc import Callable
 
 import faiss
@@ -23,6 +24,7 @@ _QUERIES, _NEIGHBOURS = 500, 100
 _ROWS_A_REGION, _FEWEST_ROWS = 2, 20_000
 _ALPHA = 0.5  # the lower it is, the more a sample's thin regions flatter their ranking
 _FEWEST_PROBES = 8
+_LONG_K_FACTOR = 1024
 
 Setting = tuple[int, float]  # nprobe and alpha
 
@@ -41,8 +43,7 @@ def trained_for_recall(
         plan.train(index, progress, validation.training_set(plan.learn, plan.train_size))
         index = layers.to_cpu(index)
         _add_sample(index, plan.base, validation)
-        widest = layers.innermost(index).nlist, 1.0
-        highest = validation.assured_recall(_search(index, validation, widest))
+        highest = _highest_recall(index, validation)
         if highest >= _GOAL + _HEADROOM:
             break
 
@@ -54,7 +55,11 @@ def trained_for_recall(
         f"{len(validation.queries)} vectors that it was not trained on"
     )
     if recall < _RECALL:
-        progress.say("for more, these vectors need a factory string that ends in ,RFlat")
+        warnings.warn(
+            f"{_MEASURE} is only {recall:.3f}; for more, these vectors need a factory string "
+            "that ends in ,RFlat",
+            stacklevel=2,
+        )
     index.reset()
     return index
 
@@ -68,6 +73,20 @@ def _add_sample(index: faiss.Index, base: Source, validation: Validation) -> Non
     for first in range(0, len(rows), base.batch_rows):
         some = rows[first : first + base.batch_rows]
         index.add_with_ids(base.take(some), some)
+
+
+def _highest_recall(index: faiss.Index, validation: Validation) -> float:
+    """With all regions scanned. It raises k_factor if that holds the recall down."""
+    ivf = layers.innermost(index)
+    widest, usual = (ivf.nlist, 1.0), ivf.k_factor
+    highest = validation.assured_recall(_search(index, validation, widest))
+    if highest < _GOAL + _HEADROOM:
+        ivf.k_factor = _LONG_K_FACTOR
+        longer = validation.assured_recall(_search(index, validation, widest))
+        if longer > highest + _HEADROOM:
+            return longer
+        ivf.k_factor = usual
+    return highest
 
 
 def _least_setting(index: faiss.Index, validation: Validation, goal: float) -> Setting:

@@ -47,10 +47,10 @@ def default_pq_bytes(d: int) -> int:
     return min(max(d // 8, min(8, d // 2), 1), _MOST_SUBQUANTIZERS // 2)
 
 
-def are_embeddings(sample: Floats) -> bool:
-    """All vectors but descriptors such as SIFT, which are short and hold bytes."""
-    whole = (sample == np.clip(np.round(sample), -128, 255)).all()
-    return sample.shape[1] > _WIDEST_DESCRIPTOR or not whole
+def are_embeddings(sample: Floats, metric: str) -> bool:
+    """All vectors but descriptors such as SIFT: short rows of unsigned bytes, under L2."""
+    whole = (sample == np.clip(np.round(sample), 0, 255)).all()
+    return metric != "l2" or sample.shape[1] > _WIDEST_DESCRIPTOR or not whole
 
 
 def choose_factory(n: int, d: int, train_size: int | None = None, sq_bits: int = 0) -> str:

@@ -70,7 +70,7 @@ class BuildPlan:
         else:
             if not factory and base.n >= SMALLEST_COMPRESSED:
                 with suppress(ValueError):  # a bad row is reported later, after the outputs' checks
-                    self.seeks_recall = are_embeddings(base.read(0, SMALLEST_COMPRESSED))
+                    self.seeks_recall = are_embeddings(base.read(0, SMALLEST_COMPRESSED), metric)
             self.create(factory, SECOND_CODE_BITS[0] if self.seeks_recall else 0)
         nlist = getattr(layers.innermost(self.index), "nlist", 0)
         self.jobs = Inputs(base, self.learn, factory, metric, train_size, self.training, nlist).jobs

@@ -34,6 +34,8 @@ class Validation:
         source, most = (base, base.n // 3) if queries is None else (queries, queries.n)
         rows = np.sort(np.random.default_rng(0).choice(source.n, min(count, most), replace=False))
         self.queries = source.take(rows)
+        if metric != "l2" and (directed := self.queries.any(axis=1)).any():
+            self.queries, rows = self.queries[directed], rows[directed]  # a zero has no nearest
         self.held_out = rows if queries is None else rows[:0]
         self.nearest = self._find_nearest(max(depth, measure.neighbours + _TIES))
         self._accepted = self._with_ties(self.nearest[:, : measure.neighbours + _TIES])
@@ -89,6 +91,8 @@ class Validation:
         return np.where(distances <= last, candidates, -1)
 
     def _prepared(self, x: Floats) -> Floats:
-        if self._metric == "cosine":
-            faiss.normalize_L2(x)
-        return x
+        """For cosine, vectors that L2 ranks alike. A zero is put at right angles to all others."""
+        if self._metric != "cosine":
+            return x
+        faiss.normalize_L2(x)
+        return np.column_stack([x, ~x.any(axis=1)])

@@ -1,5 +1,8 @@
 """What `build` chooses when it is given no factory string."""
 
+import subprocess
+import sys
+
 import faiss
 import numpy as np
 import pytest
@@ -20,7 +23,7 @@ def recall(path, base, queries, metric):
     found = index.search(queries, 10)[1]
     base, queries = base.astype(np.float64), queries.astype(np.float64)
     if metric == "cosine":
-        base /= np.linalg.norm(base, axis=1, keepdims=True)
+        base /= np.linalg.norm(base, axis=1, keepdims=True).clip(1e-30)
     scores = queries @ base.T - (metric == "l2") * (base**2).sum(axis=1) / 2
     return Measure(10, 10)(found, np.argsort(-scores, axis=1))
 
@@ -57,8 +60,28 @@ def test_close_neighbours_get_a_longer_code(tmp_path, capsys):
     assert recall(tmp_path / "x", x[:2000], x[2000:], "l2") >= 0.9
 
 
-def test_descriptors_get_a_short_code_alone(tmp_path):
-    assert build_index(BASE[:500].round(), tmp_path / "x").sq_bits == 0
+@pytest.mark.parametrize("metric", ["ip", "cosine"])
+def test_zero_vectors_do_not_mislead_the_measurement(tmp_path, metric):
+    x = np.random.default_rng(1).standard_normal((1500, 96), np.float32)
+    x[300::5] = 0
+    index = build_index(x[300:], tmp_path / "x", metric=metric)
+    assert innermost(index).sq_bits < 8
+    assert recall(tmp_path / "x", x[300:], x[:300], metric) >= 0.9
+
+
+def test_a_recall_out_of_reach_is_a_warning(tmp_path):
+    x = BASE[np.arange(600) % 3] + rng.normal(0, 1e-3, (600, 48)).astype(np.float32)
+    np.save(tmp_path / "x.npy", x)
+    command = [sys.executable, "-m", "faiss_vlq", "build", "x.npy", "-o", "x", "--metric", "cosine"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "\nfaiss-vlq: warning: 10-recall@10 is only 0." in done.stderr
+
+
+def test_descriptors_get_a_short_code_alone_and_quantized_embeddings_do_not(tmp_path):
+    signed = BASE[:500].round()
+    assert build_index(abs(signed), tmp_path / "x").sq_bits == 0
+    assert build_index(abs(signed), tmp_path / "x", metric="ip").sq_bits >= 4
+    assert build_index(signed, tmp_path / "x").sq_bits >= 4
 
 
 @pytest.mark.parametrize("x", [BASE[:256, :1], BASE[:256] * 1e12], ids=["one column", "huge"])
