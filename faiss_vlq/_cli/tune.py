@@ -19,7 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--recall", type=fraction, required=True, metavar="R", help="the recall to reach, like 0.9")
     add("--at", type=positive_int, required=True, metavar="K", help="results a query")
     add("--neighbours", type=positive_int, default=1, metavar="N", help="sought (default: 1)")
-    add("--bytes", type=positive_int, required=True, metavar="M", help="bytes of code a vector")
+    add(
+        "--bytes",
+        type=positive_int,
+        required=True,
+        metavar="M",
+        help="the most bytes of code a vector",
+    )
     add("-o", "--output", type=Path, required=True, metavar="INDEX", help="the file to write")
     add("--queries", type=Path, metavar="FILE", help="typical queries (default: rows of BASE)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")

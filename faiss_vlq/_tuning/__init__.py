@@ -143,9 +143,10 @@ def _check_goal(plan: BuildPlan, recall: float, at: int, neighbours: int, code_b
     for name, value, most, limit in (
         ("at", at, base.n - 1, "fewer than the vectors"),
         ("neighbours", neighbours, at, "no more than the results"),
-        ("the number of bytes", code_bytes, base.d, "one for each dimension"),
     ):
         if not (isinstance(value, numbers.Integral) and 1 <= int(value) <= most):
             raise ValueError(
                 f"{name} is {value!r}; it must be a whole number from 1 to {most} ({limit})"
             )
+    if not (isinstance(code_bytes, numbers.Integral) and code_bytes >= 1):
+        raise ValueError(f"the number of bytes is {code_bytes!r}; give a whole number from 1 up")

@@ -13,8 +13,8 @@ def out_of_reach(best: Trial, validation: Validation, recall: float, code_bytes:
     # A point below what was reached, as another goal is judged on another number of queries.
     offer = max(math.floor(100 * reached + 1e-9) - 1, 1) / 100
     remedies = [f"ask for a recall of {offer:g} or less"]
-    if code_bytes < index.d:
-        remedies.append(f"allow more bytes, such as {min(2 * code_bytes, index.d)}")
+    if code_bytes < 2 * index.d:  # a byte a dimension for each code
+        remedies.append(f"allow more bytes, such as {2 * min(code_bytes, index.d)}")
     k = 2 * measure.k
     while k <= max(_MOST_RESULTS, 4 * measure.k):
         found = index.search(validation.queries, k + validation.k - measure.k)[1]

@@ -20,7 +20,7 @@ class Candidates:
     def __init__(self, n: int, d: int, code_bytes: int, train_size: int, metric: int) -> None:
         self._d, self._bytes, self._metric = d, code_bytes, metric
         cells, usual = partial(cells_key, n, d, train_size), default_pq_bytes(d)
-        four_bits, eight_bits = (code_key(d, code_bytes, nbits) for nbits in (4, 8))
+        four_bits, eight_bits = (code_key(d, min(code_bytes, d), nbits) for nbits in (4, 8))
         short, medium, long = (self._two_codes(size) for size in (usual // 2, usual, 2 * usual))
         same, fewer, finer = cells(), cells(factor=1 / 2), cells(factor=2, nedge=64)
 
@@ -45,5 +45,6 @@ class Candidates:
                 self._bytes - make_shape(self._d, 2, 1, 1, 8, self._metric, sq_bits).second_bytes()
             )
             if room >= pq_bytes:
-                return code_key(self._d, room if use_all else pq_bytes, sq_bits=sq_bits)
+                size = min(room if use_all else pq_bytes, self._d)
+                return code_key(self._d, size, sq_bits=sq_bits)
         return None

@@ -91,6 +91,13 @@ def test_every_candidate_is_an_index_of_the_asked_size(n, d, code_bytes):
         assert size <= code_bytes if index.sq_bits else size == code_bytes, key
 
 
+@pytest.mark.parametrize(("d", "code_bytes"), [(1, 40), (7, 8), (7, 31), (384, 500), (5000, 10**6)])
+def test_more_bytes_than_dimensions_are_an_upper_bound_too(d, code_bytes):
+    candidates = Candidates(10**4, d, code_bytes, 10**4, faiss.METRIC_L2)
+    for key in [candidates.first, *candidates.if_reached, *candidates.if_missed]:
+        assert faiss.index_factory(d, key).code_size - 2 <= code_bytes, key
+
+
 def test_a_high_recall_of_all_neighbours_is_sought_with_second_codes(capsys):
     x = (rng.normal(size=(4000, 24)) @ rng.normal(size=(24, 64))).astype(np.float32)
     base, unseen = np.split(x, [3000])
@@ -109,7 +116,7 @@ def test_a_high_recall_of_all_neighbours_is_sought_with_second_codes(capsys):
         ({"at": 0}, "at is 0"),
         ({"neighbours": 11}, "neighbours is 11"),
         ({"at": 6000}, "from 1 to 5999"),
-        ({"code_bytes": 17}, "bytes is 17"),
+        ({"code_bytes": 0}, "bytes is 0"),
         ({"code_bytes": 2.5}, "bytes is 2.5"),
         ({"metric": "l1"}, "metric is 'l1'"),
         ({"queries": QUERIES[:, :8]}, "8 dimensions"),
