@@ -53,6 +53,14 @@ def vlq_leaves(index: object) -> list[VlqIndex]:
     return [leaf for leaf in found if isinstance(leaf, VlqIndex)]
 
 
+def past_transforms(index: faiss.Index) -> faiss.Index:
+    """The index beneath any IndexPreTransform, as its own class."""
+    index = faiss.downcast_index(index)
+    while isinstance(index, faiss.IndexPreTransform):
+        index = faiss.downcast_index(index.index)
+    return index
+
+
 def adopt(index: faiss.Index) -> None:
     """Readies new wrappers for the VLQ indexes in them. Doing so twice is harmless."""
     if not holds_vlq(index, in_quantizers=True):
@@ -64,8 +72,6 @@ def adopt(index: faiss.Index) -> None:
     _native.adopt_wrapper(address_of(index))
     if isinstance(index, faiss.IndexIDMap):
         # It takes the ids beneath it for positions in its table, so make them that.
-        inner = faiss.downcast_index(index.index)
-        while isinstance(inner, faiss.IndexPreTransform):
-            inner = faiss.downcast_index(inner.index)
+        inner = past_transforms(index.index)
         if isinstance(inner, VlqIndex):
             inner.renumber_ids = True

@@ -8,7 +8,7 @@ import faiss
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import wrapper_parts as wrappers
 from faiss_vlq._index.cpu import IndexIVFVLQ
-from faiss_vlq._index.wrapped import holds_vlq
+from faiss_vlq._index.wrapped import holds_vlq, past_transforms
 from faiss_vlq._index_file import cells, limits, quantized, stock, vlq
 from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, bytes_of, field
 
@@ -88,7 +88,7 @@ def restore(node: Node, reader: Reader, flags: int, depth: int = 0) -> faiss.Ind
 
 def _check_positions(parts: wrappers.Parts) -> None:
     """Some wrappers use the ids beneath them as positions in an array, without a check."""
-    index, last = (_past_transforms(parts.children[end]) for end in (0, -1))
+    index, last = past_transforms(parts.children[0]), past_transforms(parts.children[-1])
     refines_by_position = parts.kind.startswith("IndexRefine") and isinstance(last, _BY_POSITION)
     if parts.ids is None and not refines_by_position:
         return
@@ -97,8 +97,3 @@ def _check_positions(parts: wrappers.Parts) -> None:
             f"an {parts.kind} of {last.ntotal:,} vectors holds an index whose ids are not their "
             "positions; add and remove through the wrapper"
         )
-
-
-def _past_transforms(index: faiss.Index) -> faiss.Index:
-    index = faiss.downcast_index(index)
-    return _past_transforms(index.index) if isinstance(index, faiss.IndexPreTransform) else index
