@@ -19,6 +19,8 @@ prepare() {
     quietly pip install --no-compile --upgrade pip build
     python "$root/.ci/requirements.py" >"$work/requirements.txt"
     quietly pip install --no-compile --upgrade --requirement "$work/requirements.txt"
+    # Environments that share these packages would take an earlier run's build for their own.
+    quietly pip uninstall --yes faiss-vlq
     rm -rf "$work/dist" "$root"/*.egg-info
     quietly python -m build --sdist --no-isolation --outdir "$work/dist" "$root"
 }
