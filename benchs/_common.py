@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from faiss_vlq._benchmark import Dataset, Indexes, load_dataset
 from faiss_vlq._cli._arguments import positive_int
-from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._jobs.build.plan import METRICS
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ import _common
 import faiss
 
 from faiss_vlq._benchmark import FaissSearcher, machine, markdown_table, stored_bytes
-from faiss_vlq._jobs.build import build_in_memory
+from faiss_vlq._jobs.build.job import build_in_memory
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Measure
 

@@ -13,7 +13,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq._benchmark import OURS, FaissSearcher, compare, machine, markdown_table
-from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._index.layers import innermost
 from faiss_vlq._recall import Floats, Ids, Measure
 
 SHARES = (0.5, 0.01, 0.0001)

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import faiss_vlq
-from faiss_vlq._jobs import build
+from faiss_vlq._jobs.build import job as build
 from faiss_vlq._vector_files import Source
 from faiss_vlq._vector_files.id_column import IdColumn
 

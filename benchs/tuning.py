@@ -15,7 +15,7 @@ import _common
 
 import faiss_vlq
 from faiss_vlq._benchmark import markdown_table
-from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._index.layers import innermost
 from faiss_vlq._recall import Measure
 
 

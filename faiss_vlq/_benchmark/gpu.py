@@ -11,7 +11,7 @@ import faiss
 from faiss_vlq._benchmark.searcher import FaissSearcher, Parameters
 from faiss_vlq._index.gpu.devices import is_emulated, require_device
 from faiss_vlq._index.gpu.resources import standard_resources
-from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._index.layers import innermost
 
 PEER = "GpuIndexIVFPQ"
 _MOST_PROBES = 2048  # that it takes

@@ -8,10 +8,10 @@ import faiss
 from faiss.contrib.clustering import train_ivf_index_with_2level
 
 from faiss_vlq._benchmark.dataset import Dataset
+from faiss_vlq._index.layers import innermost, is_vlq, layers
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs.build import build_in_memory
-from faiss_vlq._jobs.layers import innermost, is_vlq, layers
-from faiss_vlq._jobs.plan import BuildPlan
+from faiss_vlq._jobs.build.job import build_in_memory
+from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Floats
 

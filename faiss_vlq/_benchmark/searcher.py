@@ -7,7 +7,7 @@ import faiss
 
 from faiss_vlq._benchmark.indexes import stored_bytes
 from faiss_vlq._hooks.parameter_space import ALPHAS
-from faiss_vlq._jobs.layers import innermost, is_vlq, layers
+from faiss_vlq._index.layers import innermost, is_vlq, layers
 from faiss_vlq._recall import Floats, Ids
 
 Parameters = Mapping[str, float]  # by their names in faiss.ParameterSpace

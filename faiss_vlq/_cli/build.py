@@ -12,8 +12,8 @@ from pathlib import Path
 from faiss_vlq._cli._arguments import add_columns, add_force, positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import build_index
+from faiss_vlq._jobs.build.plan import METRICS, BuildPlan
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
-from faiss_vlq._jobs.plan import METRICS, BuildPlan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

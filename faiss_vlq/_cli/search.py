@@ -12,8 +12,10 @@ import numpy as np
 
 from faiss_vlq._cli._arguments import add_columns, add_force, fraction, positive_int
 from faiss_vlq._cli._mpi import mpi_job
-from faiss_vlq._jobs import DistributedIndex, layers, result_files
-from faiss_vlq._jobs.ground_truth import GroundTruth, depths
+from faiss_vlq._index import layers
+from faiss_vlq._jobs import DistributedIndex
+from faiss_vlq._jobs.results import files as result_files
+from faiss_vlq._jobs.results.ground_truth import GroundTruth, depths
 from faiss_vlq._jobs.search import Found, open_index, open_queries, search_all
 from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._jobs.stored import IdType

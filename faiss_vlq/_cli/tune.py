@@ -9,7 +9,7 @@ import argparse
 from pathlib import Path
 
 from faiss_vlq._cli._arguments import add_columns, add_force, fraction, positive_int
-from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._tuning import tune
 
 

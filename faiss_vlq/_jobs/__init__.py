@@ -1,6 +1,6 @@
 """From vector files to index files and results, on one machine or several."""
 
-from faiss_vlq._jobs.build import build_index
+from faiss_vlq._jobs.build.job import build_index
 from faiss_vlq._jobs.change import add_to_index, remove_from_index
 from faiss_vlq._jobs.info import file_info
 from faiss_vlq._jobs.merge import merge_shards

@@ -11,13 +11,13 @@ import numpy as np
 
 from faiss_vlq._atomic import changing
 from faiss_vlq._index_file.string_ids import StringIds
-from faiss_vlq._jobs import labels
 from faiss_vlq._jobs.filling import append_strings, fill
+from faiss_vlq._jobs.ids import labels
+from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._jobs.stored import StoredIndex, wider
-from faiss_vlq._jobs.unique_ids import check_ids
 from faiss_vlq._vector_files import Source, StrPath, Vectors
 from faiss_vlq._vector_files.id_column import Ids, as_strings, typed_ids
 from faiss_vlq._vector_files.id_list import read_id_list

@@ -6,7 +6,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq._index_file.string_ids import StringIds
-from faiss_vlq._jobs import labels
+from faiss_vlq._jobs.ids import labels
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.stored import IdType
 from faiss_vlq._vector_files import Source

@@ -5,8 +5,8 @@ from typing import Any
 
 import faiss
 
+from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs import layers
 from faiss_vlq._jobs.shards import SHARD_NAMES, Shard, check_complete, list_shards
 from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import SUFFIXES, Source, StrPath

@@ -7,11 +7,11 @@ from pathlib import Path
 import faiss
 import numpy as np
 
-from faiss_vlq._jobs import layers
+from faiss_vlq._index import layers
+from faiss_vlq._jobs.ids.unique import first_repeat
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.shards import SHARD_NAMES, check_complete, list_shards, require_shardable
 from faiss_vlq._jobs.stored import StoredIndex, wider
-from faiss_vlq._jobs.unique_ids import first_repeat
 from faiss_vlq._vector_files import StrPath
 from faiss_vlq._vector_files.id_column import Ids
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._jobs import layers
+from faiss_vlq._index import layers
 from faiss_vlq._jobs.merge import load_merged
 from faiss_vlq._jobs.shards import check_complete, list_shards
 from faiss_vlq._jobs.stored import StoredIndex

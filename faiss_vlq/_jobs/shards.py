@@ -7,8 +7,8 @@ from pathlib import Path
 
 import faiss
 
+from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs import layers
 from faiss_vlq._vector_files import StrPath
 
 SHARD_NAMES = "shard-*-of-*.index"

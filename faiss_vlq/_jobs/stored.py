@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from faiss_vlq._index_file import notes
 from faiss_vlq._index_file.string_ids import StringIds
-from faiss_vlq._jobs import labels
+from faiss_vlq._jobs.ids import labels
 from faiss_vlq._vector_files.columns import Taken
 from faiss_vlq._vector_files.id_column import Ids
 

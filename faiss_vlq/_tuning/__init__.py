@@ -8,12 +8,12 @@ from pathlib import Path
 
 import faiss
 
-from faiss_vlq._jobs.build import build_in_memory, complete
-from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED
+from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED
+from faiss_vlq._jobs.build.job import build_in_memory, complete
+from faiss_vlq._jobs.build.plan import BuildPlan
+from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_output
-from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
-from faiss_vlq._jobs.unique_ids import check_ids
 from faiss_vlq._recall import Measure, Validation
 from faiss_vlq._tuning.advice import out_of_reach
 from faiss_vlq._tuning.candidates import Candidates

@@ -6,7 +6,7 @@ code that is scanned. So where the bytes allow, they go to a second code.
 
 from functools import partial
 
-from faiss_vlq._jobs.factory_choice import cells_key, code_key, default_pq_bytes
+from faiss_vlq._jobs.build.factory_choice import cells_key, code_key, default_pq_bytes
 from faiss_vlq._training.model import make_shape
 
 

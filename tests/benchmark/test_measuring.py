@@ -19,7 +19,7 @@ from faiss_vlq._benchmark import (
     time_at_recall,
 )
 from faiss_vlq._benchmark.sweep import nprobes
-from faiss_vlq._jobs.plan import METRICS
+from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._recall import Measure
 from faiss_vlq._vector_files import source, write_vectors
 

@@ -12,8 +12,8 @@ from gpus import assert_same_results, needs_gpu, resources
 import faiss_vlq
 from faiss_vlq import build_index, read_vectors, search_index
 from faiss_vlq._cli import bench, demo
+from faiss_vlq._index import layers
 from faiss_vlq._index.gpu.devices import is_emulated
-from faiss_vlq._jobs import layers
 
 SETTINGS = {"nprobe": 4, "alpha": 0.25}
 

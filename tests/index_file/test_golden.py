@@ -13,7 +13,7 @@ import pytest
 from index_files import inner
 
 import faiss_vlq
-from faiss_vlq._jobs.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.checkpoint import Checkpoint
 from faiss_vlq._jobs.progress import Progress
 
 GOLDEN = Path(__file__).parent / "golden"

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from faiss_vlq import build_index, merge_shards
-from faiss_vlq._jobs.factory_choice import choose_factory
-from faiss_vlq._jobs.layers import innermost
+from faiss_vlq._index.layers import innermost
+from faiss_vlq._jobs.build.factory_choice import choose_factory
 from faiss_vlq._recall import Measure
 from faiss_vlq._vector_files import write_vectors
 

@@ -24,7 +24,9 @@ from faiss_vlq import (
     search_index,
     tune,
 )
-from faiss_vlq._jobs import change, checkpoint, unique_ids
+from faiss_vlq._jobs import change
+from faiss_vlq._jobs.build import checkpoint
+from faiss_vlq._jobs.ids import unique as unique_ids
 from faiss_vlq._vector_files import Source, source
 
 N, D = 300, 8

@@ -22,7 +22,7 @@ BUILD = f"build base.fvecs -o x.index --factory {KEY}"
 KILLED = f"""
 import os, signal, sys
 from faiss_vlq._cli import main
-from faiss_vlq._jobs import checkpoint
+from faiss_vlq._jobs.build import checkpoint
 from faiss_vlq._vector_files import source
 
 source.BATCH_BYTES, checkpoint.MIN_SECONDS, checkpoint.WORK_PER_SNAPSHOT = {500 * 4 * D}, 0, 0

@@ -9,11 +9,11 @@ import faiss
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from faiss_vlq._jobs import layers
+from faiss_vlq._index import layers
+from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.merge import load_merged
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
-from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.search import Found, Results
 from faiss_vlq._jobs.shards import Listing, check_complete, list_shards
 from faiss_vlq._jobs.stored import StoredIndex

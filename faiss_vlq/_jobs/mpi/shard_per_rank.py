@@ -6,13 +6,13 @@ from pathlib import Path
 import faiss
 import numpy as np
 
+from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.build import ShardJob, resume_or_train
-from faiss_vlq._jobs.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.job import ShardJob, resume_or_train
+from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.output_checks import check_folder
-from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import SHARD_NAMES
 from faiss_vlq._jobs.stored import StoredIndex

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import faiss
 
+from faiss_vlq._index.layers import refining_by_cosine, to_cpu
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs.layers import refining_by_cosine, to_cpu
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 

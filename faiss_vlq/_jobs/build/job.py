@@ -6,18 +6,18 @@ from pathlib import Path
 
 import faiss
 
+from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
 from faiss_vlq._index_file.string_ids import StringIds
-from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.calibration import trained_for_recall
-from faiss_vlq._jobs.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.calibration import trained_for_recall
+from faiss_vlq._jobs.build.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.filling import append_strings, fill
+from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_folder, check_output
-from faiss_vlq._jobs.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard, require_shardable
 from faiss_vlq._jobs.stored import IdType, StoredIndex
-from faiss_vlq._jobs.unique_ids import check_ids
 from faiss_vlq._vector_files import StrPath, Vectors
 
 

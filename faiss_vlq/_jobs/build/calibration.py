@@ -11,8 +11,8 @@ from collections.abc import Callable
 import faiss
 import numpy as np
 
-from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.plan import SECOND_CODE_BITS, BuildPlan
+from faiss_vlq._index import layers
+from faiss_vlq._jobs.build.plan import SECOND_CODE_BITS, BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Ids, Measure, Validation
 from faiss_vlq._vector_files import Source

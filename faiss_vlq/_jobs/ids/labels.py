@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._faiss.wrapper_parts import id_array
+from faiss_vlq._index.layers import innermost, layers
 from faiss_vlq._jobs.failures import describe
-from faiss_vlq._jobs.layers import innermost, layers
 
 Labels = NDArray[np.int64]
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import faiss
 
 from faiss_vlq._faiss.graphs import check_graphs
+from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
-from faiss_vlq._jobs import layers
-from faiss_vlq._jobs.factory_choice import SMALLEST_COMPRESSED, are_embeddings, choose_factory
-from faiss_vlq._jobs.fingerprints import Inputs
+from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED, are_embeddings, choose_factory
+from faiss_vlq._jobs.build.fingerprints import Inputs
 from faiss_vlq._jobs.progress import Progress, clock
 from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._recall import Floats

@@ -1,0 +1,1 @@
+"""The ids of an index's vectors, and the labels under which Faiss keeps them."""

@@ -1,0 +1,1 @@
+"""What becomes of a search's results: files of them, and their recall."""
