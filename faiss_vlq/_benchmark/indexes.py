@@ -11,6 +11,7 @@ from faiss_vlq._benchmark.dataset import Dataset
 from faiss_vlq._index.layers import innermost, is_vlq, layers
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.build.job import build_in_memory
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Floats
@@ -46,7 +47,10 @@ class Indexes:
         metric = data.metric
         if metric == "cosine":  # L2 between unit vectors ranks alike, and suits every stock index
             factory, metric = f"L2norm,{factory}", "l2"
-        plan = BuildPlan(data.base, factory, metric, data.learn, _MOST_TRAINING_VECTORS, None)
+        options = BuildOptions(
+            factory=factory, metric=metric, learn=data.learn, train_size=_MOST_TRAINING_VECTORS
+        )
+        plan = BuildPlan(data.base, options)
         for name, value in (setting.split("=") for setting in settings):
             setattr(innermost(plan.index), name, int(value) if value.isdigit() else value)
         return plan

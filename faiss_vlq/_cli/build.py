@@ -6,13 +6,15 @@ goes on from its last checkpoint.
 
 import argparse
 import re
-from functools import partial
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from faiss_vlq._cli._arguments import add_columns, add_force, positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import build_index
-from faiss_vlq._jobs.build.plan import METRICS, BuildPlan
+from faiss_vlq._jobs.build.options import BuildOptions
+from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
 
 
@@ -49,14 +51,8 @@ def run(args: argparse.Namespace) -> None:
     index = build_index(
         args.base,
         args.output,
-        factory=args.factory,
-        metric=args.metric,
-        column=args.column,
-        id_column=args.id_column,
-        learn=args.learn,
-        train_size=args.train_size,
+        **_options(args),
         train_only=args.train_only,
-        trained=args.trained,
         shard=args.shard,
         gpu=args.gpu,
         force=args.force,
@@ -66,11 +62,14 @@ def run(args: argparse.Namespace) -> None:
     print(f"wrote {what}{args.output}: {index.ntotal:,} vectors")
 
 
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    return {field.name: getattr(args, field.name) for field in fields(BuildOptions)}
+
+
 def _run_on_ranks(args: argparse.Namespace) -> None:
     with mpi_job() as ranks:
-        options = args.factory, args.metric, args.learn, args.train_size, args.trained
-        plan = partial(BuildPlan, args.base, *options, args.column, args.id_column)
-        shard = build_shards(ranks, plan, args.output, args.gpu, verbose=True)
+        options = BuildOptions(**_options(args))
+        shard = build_shards(ranks, args.base, options, args.output, args.gpu, verbose=True)
         ntotal = ranks.comm.allreduce(shard.index.ntotal)
     if ranks.rank == 0:
         print(f"wrote {ranks.size} shards in {args.output}: {ntotal:,} vectors")

@@ -3,13 +3,14 @@
 import math
 import numbers
 import warnings
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import faiss
 
 from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.build.job import build_in_memory, complete
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_output
@@ -53,10 +54,10 @@ def tune(
     """
     if output is not None:
         check_output(Path(output), base, learn, queries, force=force)
-    plan = BuildPlan(base, "Flat", metric, learn, None, None, column, id_column)
-    plan_for = partial(
-        BuildPlan, plan.base, metric=metric, learn=plan.learn, train_size=None, trained=None
+    options = BuildOptions(
+        factory="Flat", metric=metric, column=column, id_column=id_column, learn=learn
     )
+    plan = BuildPlan(base, options)
     progress = Progress(verbose)
     plan.describe_inputs(progress)
     _check_goal(plan, recall, at, neighbours, code_bytes)
@@ -73,7 +74,7 @@ def tune(
 
     def attempt(factory: str) -> Trial:
         progress.say(f"building {factory}")
-        candidate = plan_for(factory)
+        candidate = BuildPlan(plan.base, replace(options, factory=factory, learn=plan.learn))
         candidate.index.train(validation.training_set(plan.learn, candidate.train_size))
         index = build_in_memory(candidate, progress)
         return try_index(factory, index, validation, recall, progress)

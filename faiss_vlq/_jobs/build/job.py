@@ -11,6 +11,7 @@ from faiss_vlq._index_file import notes
 from faiss_vlq._index_file.string_ids import StringIds
 from faiss_vlq._jobs.build.calibration import trained_for_recall
 from faiss_vlq._jobs.build.checkpoint import Checkpoint
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.filling import append_strings, fill
 from faiss_vlq._jobs.ids.unique import check_ids
@@ -61,7 +62,16 @@ def build_index(
         check_folder(output)
     else:
         check_output(output, base, learn, trained, force=force)
-    plan = BuildPlan(base, factory, metric, learn, train_size, trained, column, id_column)
+    options = BuildOptions(
+        factory=factory,
+        metric=metric,
+        column=column,
+        id_column=id_column,
+        learn=learn,
+        train_size=train_size,
+        trained=trained,
+    )
+    plan = BuildPlan(base, options)
     plan.announce(progress)
     if shard and plan.training:
         job = ShardJob(plan, output, *shard, progress)

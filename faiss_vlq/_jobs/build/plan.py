@@ -12,10 +12,11 @@ from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED, are_embeddings, choose_factory
 from faiss_vlq._jobs.build.fingerprints import Inputs
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.progress import Progress, clock
 from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._recall import Floats
-from faiss_vlq._vector_files import Source, StrPath, Vectors
+from faiss_vlq._vector_files import Source, Vectors
 
 METRICS = ("l2", "ip", "cosine")
 SECOND_CODE_BITS = (4, 6, 8)  # for embeddings: the first that gives them their recall
@@ -33,17 +34,9 @@ class BuildPlan:
 
     index: faiss.Index
 
-    def __init__(
-        self,
-        base: Vectors | Source,
-        factory: str | None,
-        metric: str | None,
-        learn: Vectors | Source | None,
-        train_size: int | None,
-        trained: StrPath | None,
-        column: str | None = None,
-        id_column: str | None = None,
-    ) -> None:
+    def __init__(self, base: Vectors | Source, options: BuildOptions) -> None:
+        factory, metric, trained = options.factory, options.metric, options.trained
+        learn, train_size = options.learn, options.train_size
         if train_size is not None and train_size < 1:
             raise ValueError(f"train_size is {train_size}; it must be at least 1")
         if trained is not None and (factory or metric or train_size or learn is not None):
@@ -54,8 +47,8 @@ class BuildPlan:
 
         if not isinstance(base, Source):
             like = given.columns if given else None  # those of --train-only hold for the shards
-            id_column = id_column or (like.id if like else None)
-            base = Source(base, column=column, id_column=id_column, like=like)
+            id_column = options.id_column or (like.id if like else None)
+            base = Source(base, column=options.column, id_column=id_column, like=like)
         if learn is not None and not isinstance(learn, Source):
             learn = Source(learn, like=base.taken)
         self.base, self.learn = base, learn or base

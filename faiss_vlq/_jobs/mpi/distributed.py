@@ -1,7 +1,6 @@
 """One index over the ranks of an MPI job."""
 
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from faiss_vlq._index import layers
-from faiss_vlq._jobs.build.plan import BuildPlan
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.merge import load_merged
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
@@ -52,27 +51,20 @@ class DistributedIndex:
         base: Vectors,
         folder: StrPath,
         *,
-        factory: str | None = None,
-        metric: str | None = None,
-        column: str | None = None,
-        id_column: str | None = None,
-        learn: Vectors | None = None,
-        train_size: int | None = None,
-        trained: StrPath | None = None,
         gpu: bool = False,
         verbose: bool = False,
         comm: Any = None,
+        **options: Any,
     ) -> "DistributedIndex":
         """Rank 0 trains, and each rank writes its part of `base` as a shard in `folder`.
 
-        Every rank is given the whole of `base`. The options are those of `build_index`.
+        Every rank is given the whole of `base`. The options are those of `build_index`, but for
+        `train_only`, `shard` and `force`.
         """
+        build_options = BuildOptions(**options)
         self = cls.__new__(cls)
         self._ranks = Ranks(comm)
-        plan = partial(
-            BuildPlan, base, factory, metric, learn, train_size, trained, column, id_column
-        )
-        self._part = build_shards(self._ranks, plan, Path(folder), gpu, verbose)
+        self._part = build_shards(self._ranks, base, build_options, Path(folder), gpu, verbose)
         self._agree(gpu)
         return self
 

@@ -1,6 +1,5 @@
 """A build over the ranks of an MPI job."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import faiss
@@ -10,22 +9,24 @@ from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.build.checkpoint import Checkpoint
 from faiss_vlq._jobs.build.job import ShardJob, resume_or_train
+from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.output_checks import check_folder
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import SHARD_NAMES
 from faiss_vlq._jobs.stored import StoredIndex
+from faiss_vlq._vector_files import Vectors
 
 
 def build_shards(
-    ranks: Ranks, make_plan: Callable[[], BuildPlan], folder: Path, gpu: bool, verbose: bool
+    ranks: Ranks, base: Vectors, options: BuildOptions, folder: Path, gpu: bool, verbose: bool
 ) -> StoredIndex:
     """Trains on rank 0, and returns this rank's shard."""
     device = ranks.local_rank if gpu else None
     with ranks.together():
         check_folder(folder)
-        plan = make_plan()
+        plan = BuildPlan(base, options)
         job = ShardJob(
             plan, folder, ranks.rank, ranks.size, Progress(verbose, f"rank {ranks.rank}: ")
         )
