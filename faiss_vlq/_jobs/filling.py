@@ -32,10 +32,10 @@ def fill(
     counts_by_itself = (
         own is None
         and rows.start + done + shift == index.ntotal
-        and not isinstance(labels.keeper(index), faiss.IndexIDMap)
+        and not isinstance(labels.layer_with_labels(index), faiss.IndexIDMap)
     )
     if not counts_by_itself:
-        index = labels.keeping_any(index)
+        index = labels.with_any_labels(index)
     with progress.counting("added", done, len(rows)) as update:
         for start, batch in source.batches(rows[done:]):
             stop = start + len(batch)

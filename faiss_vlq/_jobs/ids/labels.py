@@ -16,16 +16,16 @@ from faiss_vlq._jobs.failures import describe
 Labels = NDArray[np.int64]
 
 
-def keeper(index: faiss.Index) -> faiss.Index | None:
+def layer_with_labels(index: faiss.Index) -> faiss.Index | None:
     """The layer that keeps the labels, if they are not positions."""
     layer = next(x for x in layers(index) if not isinstance(x, faiss.IndexPreTransform))
     is_ivf = hasattr(layer, "nlist") and not getattr(layer, "renumber_ids", False)
     return layer if is_ivf or isinstance(layer, faiss.IndexIDMap) else None
 
 
-def keeping_any(index: faiss.Index) -> faiss.Index:
+def with_any_labels(index: faiss.Index) -> faiss.Index:
     """The index, in an IDMap if it needs one. The vectors in it keep their labels."""
-    if keeper(index):
+    if layer_with_labels(index):
         return index
     count, index.ntotal = index.ntotal, 0  # Faiss wraps only an empty index
     try:
@@ -38,7 +38,7 @@ def keeping_any(index: faiss.Index) -> faiss.Index:
 
 
 def chunks(index: faiss.Index) -> Iterator[Labels]:
-    layer = keeper(index)
+    layer = layer_with_labels(index)
     if layer is None:
         yield np.arange(index.ntotal)
     elif isinstance(layer, faiss.IndexIDMap):
@@ -59,7 +59,7 @@ def _of_lists(ivf: faiss.IndexIVF) -> Iterator[Labels]:
 
 def remove(index: faiss.Index, labels: Labels) -> faiss.Index:
     """Returns the index, or an IDMap around it, in which every other vector keeps its label."""
-    index = keeping_any(index)
+    index = with_any_labels(index)
     try:
         _remove(index, np.unique(labels), close_gaps=False)
     except RuntimeError as error:
