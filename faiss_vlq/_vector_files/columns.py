@@ -8,9 +8,12 @@ from enum import Enum, auto
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import chain, groupby
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+IdKind = Literal["int", "string"]
 
 SAMPLED_ROWS = 100  # the first ones, by which a column is judged
 TELLING_RUN = 8  # so many values that all differ, or count up, are no accident
@@ -65,7 +68,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Taken:
+class ColumnNames:
     """The names of the columns that were read. An index remembers those of its build."""
 
     vector: tuple[str, ...] = ()
@@ -73,12 +76,16 @@ class Taken:
     skipped: tuple[str, ...] = ()  # the other columns of numbers or lists
 
 
+Taken = ColumnNames  # until its callers have the new name
+
+
 @dataclass(frozen=True)
 class Request:
     column: str | None = None
     id_column: str | None = None
     dataset: str | None = None  # of an HDF5 file
-    like: Taken = Taken()  # the columns to take if the file has them, and `column` is not given
+    previous: ColumnNames = ColumnNames()  # an earlier file's; without `column`, they are preferred
+    id_type: IdKind | None = None  # by default, integers if all the ids are
     ids_only: bool = False  # then the id column is found if it is not given
     neighbours: bool = False  # every value is an id, so none is suspect and all digits count
 
@@ -88,7 +95,7 @@ class Choice:
     vector: list[Column]
     id: Column | None
     likely_ids: list[Column]
-    taken: Taken
+    names: ColumnNames
 
 
 def choose(columns: list[Column], request: Request) -> Choice:
@@ -99,7 +106,7 @@ def choose(columns: list[Column], request: Request) -> Choice:
         if request.column is not None:
             vector = _named(rest, request.column)
         else:
-            vector = _as_before(rest, request.like) or _evident(rest, request.neighbours)
+            vector = _as_before(rest, request.previous) or _evident(rest, request.neighbours)
     except ValueError:
         if not request.ids_only:
             raise
@@ -113,8 +120,8 @@ def choose(columns: list[Column], request: Request) -> Choice:
             raise ValueError(f"{_listed(likely)} could each be the ids; pass --id-column with one")
         own = likely[0]
     skipped = [column for column in rest if column.kind in (Kind.LIST, Kind.NUMBER)]
-    taken = Taken(_names(vector), own.name if own else None, _names(skipped))
-    return Choice(vector, own, likely, taken)
+    names = ColumnNames(_names(vector), own.name if own else None, _names(skipped))
+    return Choice(vector, own, likely, names)
 
 
 def has_series(columns: list[Column]) -> bool:
@@ -189,14 +196,17 @@ def _named(columns: list[Column], text: str) -> list[Column]:
     return found
 
 
-def _as_before(columns: list[Column], like: Taken) -> list[Column]:
+def _as_before(columns: list[Column], previous: ColumnNames) -> list[Column]:
     fit = [column for column in columns if column.kind in (Kind.LIST, Kind.NUMBER)]
     by_name = {column.name: column for column in fit}
-    if not like.vector or len(by_name) < len(fit) or not by_name.keys() >= set(like.vector):
+    if not previous.vector or len(by_name) < len(fit) or not by_name.keys() >= set(previous.vector):
         return []
-    vector = [by_name[name] for name in like.vector]
+    vector = [by_name[name] for name in previous.vector]
     # New columns of numbers may be further dimensions, which must not be cut off in silence.
-    new = [by_name[name] for name in by_name.keys() - {*like.vector, *like.skipped, like.id}]
+    new = [
+        by_name[name]
+        for name in by_name.keys() - {*previous.vector, *previous.skipped, previous.id}
+    ]
     known = vector[0].kind is Kind.LIST or all(_is_id(column, True) for column in new)
     return vector if known else []
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from faiss_vlq._vector_files.columns import Request, Taken, in_short
+from faiss_vlq._vector_files.columns import ColumnNames, Request, in_short
 from faiss_vlq._vector_files.file import format_of
 from faiss_vlq._vector_files.id_column import typed_ids
 from faiss_vlq._vector_files.mapping import release_pages
@@ -106,7 +106,7 @@ class _Part(NamedTuple):
     n: int
     d: int
     dtype: np.dtype[Any]
-    taken: Taken
+    columns: ColumnNames
     likely_ids: tuple[str, ...]
 
 
@@ -116,27 +116,28 @@ def join_parts(
     """Parts are open one at a time. Those that are `costly` to open are decoded once."""
     parts: list[_Part] = []
 
-    def like_the_first() -> Request:
-        taken = parts[0].taken if parts else None
-        return replace(request, like=taken, id_column=taken.id) if taken else request
+    def next_request() -> Request:
+        if not parts:
+            return request
+        return replace(request, previous=parts[0].columns, id_column=parts[0].columns.id)
 
     def tables() -> Iterator[Table]:
         for path in paths:
             # Spark writes a part for an empty partition too.
-            if path.stat().st_size and len(table := open_part(path, like_the_first())):
+            if path.stat().st_size and len(table := open_part(path, next_request())):
                 n, d = table.rows.shape
-                parts.append(_Part(path, n, d, table.rows.dtype, table.taken, table.likely_ids))
+                parts.append(_Part(path, n, d, table.rows.dtype, table.columns, table.likely_ids))
                 _check_alike(parts[-1], parts[0])
                 yield table
         if not parts:
             raise ValueError(f"{paths[0].parent}: all its parts are empty")
 
     def read_part(number: int) -> list[Table]:
-        return [open_part(parts[number].path, like_the_first())]
+        return [open_part(parts[number].path, next_request())]
 
     def read_ids() -> Iterator[Any]:
         for part in parts:
-            table = open_part(part.path, replace(like_the_first(), ids_only=True))
+            table = open_part(part.path, replace(next_request(), ids_only=True))
             yield from _ids(table, part.path)
 
     rows: Any
@@ -153,9 +154,9 @@ def join_parts(
         number = bisect_right(firsts, row) - 1
         return f"row {row:,} (row {row - firsts[number]:,} of {parts[number].path.name})"
 
-    taken, likely = parts[0].taken, parts[0].likely_ids
+    columns, likely = parts[0].columns, parts[0].likely_ids
     remark = f"its parts are {in_short([part.path.name for part in parts])}, {len(parts)} in all"
-    return Table(rows, ids if taken.id else None, taken, likely, [remark], paths, place=place)
+    return Table(rows, ids if columns.id else None, columns, likely, [remark], paths, place=place)
 
 
 def _check_alike(part: _Part, first: _Part) -> None:
@@ -164,10 +165,10 @@ def _check_alike(part: _Part, first: _Part) -> None:
         raise ValueError(
             f"{part.path}: its vectors have {part.d} dimensions, but {model} {first.d}"
         )
-    if part.d and part.taken.vector != first.taken.vector:
+    if part.d and part.columns.vector != first.columns.vector:
         raise ValueError(
-            f"{part.path}: its vectors are in {in_short(part.taken.vector)}, "
-            f"but {model} in {in_short(first.taken.vector)}"
+            f"{part.path}: its vectors are in {in_short(part.columns.vector)}, "
+            f"but {model} in {in_short(first.columns.vector)}"
         )
 
 

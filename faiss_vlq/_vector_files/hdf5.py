@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from faiss_vlq._vector_files.columns import Request, Taken
+from faiss_vlq._vector_files.columns import ColumnNames, Request
 from faiss_vlq._vector_files.file import VectorFile, format_of
 from faiss_vlq._vector_files.mapping import map_array
 from faiss_vlq._vector_files.named_arrays import Array, table_of
@@ -43,7 +43,9 @@ def open_hdf5(file: VectorFile, request: Request) -> Table:
         raise ValueError(f"it has no dataset 'test'; pass --column with one of {', '.join(arrays)}")
     table = table_of(arrays, load, request)
     if request.column == "train" and request.id_column is None:
-        table.taken = Taken()  # the convention finds it again, and the queries are not these
+        table.columns = (
+            ColumnNames()
+        )  # the convention finds it again, and the queries are not these
     return table
 
 

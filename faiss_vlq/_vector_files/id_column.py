@@ -1,5 +1,7 @@
-"""A file's own ids: all 64-bit integers, or else all strings."""
+"""External ids: all 64-bit integers, or else all strings."""
 
+import hashlib
+import re
 import uuid
 from collections.abc import Iterator
 from decimal import Decimal
@@ -9,19 +11,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_vlq._vector_files.columns import IdKind
 from faiss_vlq._vector_files.table import IdChunks, Streamed
+from faiss_vlq._vector_files.text.cells import to_integer
 
 Ids = NDArray[Any]  # of int64, or of str objects
+
+_DIGITS = re.compile(r"[-+]?0*[0-9]{1,19}")
 
 
 class IdColumn:
     """Reads the column anew for each pass, so it holds one chunk."""
 
-    def __init__(self, owner: str, n: int, raw: IdChunks) -> None:
-        self._owner, self._n, self._raw = owner, n, raw
+    def __init__(
+        self,
+        owner: str,
+        n: int,
+        raw: IdChunks,
+        id_type: IdKind | None = None,
+        heading: str | None = None,
+    ) -> None:
+        if id_type not in (None, "int", "string"):
+            raise ValueError(f"the id type is {id_type!r}; use 'int' or 'string'")
+        self.owner, self.n, self._raw, self._id_type = owner, n, raw, id_type
+        self.heading = heading  # None for a bare list
 
     @cached_property
     def are_strings(self) -> bool:
+        if self._id_type == "string":
+            return True
         return any(ids.dtype == object for ids in self._typed())
 
     def chunks(self) -> Iterator[Ids]:
@@ -31,23 +49,53 @@ class IdColumn:
         return self._streamed[rows]
 
     def whole(self) -> Ids:
-        return np.concatenate([np.empty(0, np.int64), *self.chunks()])
+        return np.concatenate([np.empty(0, self._dtype), *self.chunks()])
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Of all the ids, however they are cut into chunks. Shards hold it."""
+        digest = hashlib.sha256()
+        for ids in self.chunks():
+            if self.are_strings:
+                digest.update("".join(f"{id}\0" for id in ids).encode())
+            else:
+                digest.update(ids.astype("<i8").tobytes())
+        return digest.digest()
+
+    @property
+    def _dtype(self) -> type:
+        return object if self.are_strings else np.int64
 
     @cached_property
     def _streamed(self) -> Streamed:
-        return Streamed(
-            [self._n], lambda _: self.chunks(), object if self.are_strings else np.int64
-        )
+        return Streamed([self.n], lambda _: self.chunks(), self._dtype)
 
     def _typed(self) -> Iterator[Ids]:
         first = 0
         for values in self._raw():
-            yield typed_ids(values, self._owner, first)
+            ids = typed_ids(values, self.owner, first)
+            yield _as_integers(ids, self.owner, first) if self._id_type == "int" else ids
             first += len(values)
 
 
 def as_strings(ids: Ids) -> Ids:
     return ids if ids.dtype == object else np.array(list(map(str, ids.tolist())), object)
+
+
+def _as_integers(ids: Ids, owner: str, first_row: int) -> Ids:
+    if ids.dtype != object:
+        return ids
+    numbers = []
+    for row, id in enumerate(ids, first_row):
+        text = id.strip()
+        number = int(text) if _DIGITS.fullmatch(text) else to_integer(text)
+        if number is None or not -(2**63) <= number < 2**63:
+            raise ValueError(
+                f"{owner}: row {row:,} (counting from 0) has the id {id!r:.60}, which is not a "
+                "64-bit integer; mend it, or pass --id-type string"
+            )
+        numbers.append(number)
+    return np.array(numbers, np.int64)
 
 
 def typed_ids(values: Any, owner: str, first_row: int = 0) -> Ids:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._index_file import notes
-from faiss_vlq._vector_files.columns import Request
+from faiss_vlq._vector_files.columns import IdKind, Request
 from faiss_vlq._vector_files.file import StrPath, VectorFile, format_of
 from faiss_vlq._vector_files.formats import SUFFIXES, open_table
 from faiss_vlq._vector_files.id_column import IdColumn, Ids, typed_ids
@@ -37,10 +37,13 @@ def read_vectors(
     return rows if isinstance(rows, np.ndarray) else np.asarray(rows[:])
 
 
-def read_ids(path: StrPath, id_column: str | None = None) -> Ids | None:
+def read_ids(
+    path: StrPath, id_column: str | None = None, *, id_type: IdKind | None = None
+) -> Ids | None:
     """The ids of a vector file's rows, as an array of int64 or of strings; None if it has none.
 
-    They are in `id_column` or, by default, the column that is named like ids.
+    They are in `id_column` or, by default, the column that is named like ids. `id_type`, "int" or
+    "string", decides what ids of digits are; by default they are integers if all the ids are.
 
     For an index file that was built with string ids, this gives the string for each number that
     `faiss.read_index(path).search` returns, and None for a number that is not in use.
@@ -49,8 +52,8 @@ def read_ids(path: StrPath, id_column: str | None = None) -> Ids | None:
     if path.is_file() and format_of(path) not in SUFFIXES and notes.is_index(path):
         strings = notes.open_file(path, faiss.IO_FLAG_MMAP | faiss.IO_FLAG_READ_ONLY).strings
         return None if strings is None else strings.of(np.arange(strings.stop))
-    table = open_table(path, Request(id_column=id_column, ids_only=True))
-    return IdColumn(str(path), len(table), table.ids).whole() if table.ids else None
+    table = open_table(path, Request(id_column=id_column, id_type=id_type, ids_only=True))
+    return IdColumn(str(path), len(table), table.ids, id_type).whole() if table.ids else None
 
 
 def read_neighbours(path: StrPath) -> Ids:

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faiss_vlq._vector_files.binary import check_array
-from faiss_vlq._vector_files.columns import Request, Taken, in_short
+from faiss_vlq._vector_files.columns import ColumnNames, IdKind, Request, in_short
 from faiss_vlq._vector_files.file import StrPath
 from faiss_vlq._vector_files.formats import open_table
 from faiss_vlq._vector_files.hdf5 import declared_metric
 from faiss_vlq._vector_files.id_column import IdColumn
+from faiss_vlq._vector_files.id_list import IdList, open_id_list
 from faiss_vlq._vector_files.mapping import release_pages
 from faiss_vlq._vector_files.table import Streamed, Table
 
@@ -28,8 +29,11 @@ BATCH_BYTES = 32 << 20
 class Source:
     """A file, a folder of parts or an array, as checked float32 batches.
 
-    Its errors name the file and the row. It has `ids` only if it is given an `id_column`. Without
-    `column`, it takes the columns that are `like` those of an earlier file, if it has them.
+    Its errors name the file and the row. Without `column`, it takes the columns of a `previous`
+    file, if it has them.
+
+    It has ids only if it is given `id_column` or `ids`. The latter is a list, or a file of its own,
+    with an id for each row; `id_column` is then a column of that file.
     """
 
     def __init__(
@@ -39,37 +43,68 @@ class Source:
         *,
         column: str | None = None,
         id_column: str | None = None,
-        like: Taken | None = None,
+        ids: IdList | None = None,
+        id_type: IdKind | None = None,
+        previous: ColumnNames | None = None,
+        like: ColumnNames | None = None,  # until its callers have the new name
     ) -> None:
+        if id_type is not None and id_column is None and ids is None:
+            raise ValueError("--id-type needs ids; pass --id-column or --ids as well")
+        inner_ids = id_column if ids is None else None
         self.path: Path | None = None
         self.name = "the array"
         if isinstance(vectors, str | os.PathLike):
             self.path = Path(vectors)
             self.name = str(self.path)
-            table = open_table(self.path, Request(column, id_column, dataset, like or Taken()))
-        elif column is not None or id_column is not None:
-            raise ValueError(f"an array has no column {column or id_column!r}; give a file")
+            previous = previous or like or ColumnNames()
+            table = open_table(self.path, Request(column, inner_ids, dataset, previous, id_type))
+        elif column is not None or inner_ids is not None:
+            raise ValueError(f"an array has no column {column or inner_ids!r}; give a file")
         else:
             array = np.asarray(vectors)
             table = Table(array.reshape(check_array(self.name, array.shape, array.dtype)))
-        self._table = table
-        self._rows, self.taken, self.files = table.rows, table.taken, table.files
-        self.likely_ids = table.likely_ids
+        self._table, self._rows, self._id_type = table, table.rows, id_type
+        self.columns, self.likely_ids = table.columns, table.likely_ids
+        self.taken = self.columns  # until its callers have the new name
+        self.files = list(table.files)  # all that are read, that of the ids too
         self.n: int = self._rows.shape[0]
         self.d: int = self._rows.shape[1]
         self.dtype: np.dtype[Any] = self._rows.dtype
-        self.ids = IdColumn(self.name, self.n, table.ids) if table.ids else None
         self.batch_rows = max(1, BATCH_BYTES // (4 * self.d))
+        self.ids: IdColumn | None = None
+        if ids is not None:
+            self.ids = self._separate_ids(ids, id_column)
+        elif table.ids:
+            self.ids = IdColumn(self.name, self.n, table.ids, id_type, table.columns.id)
+
+    def _separate_ids(self, given: IdList, id_column: str | None) -> IdColumn:
+        ids = open_id_list(given, id_column, id_type=self._id_type, digits_are_integers=True)
+        if isinstance(given, str | os.PathLike):
+            self.files.append(Path(given))
+        if ids.n == self.n:
+            return ids
+        advice = "give one id for each vector, in the same order"
+        if ids.n == self.n + 1 and ids.heading is None and ids.are_strings:
+            advice = f"if {ids[0:1][0]!r:.60} is a heading, pass it as --id-column"
+        raise ValueError(
+            f"{ids.owner}: it has {ids.n:,} ids, but {self.name} has {self.n:,} vectors; {advice}"
+        )
 
     def remarks(self) -> list[str]:
         """How the file was read, where it could have been read otherwise."""
-        taken, said = self.taken, list(self._table.remarks)
-        if taken.vector:
-            columns = f"column{'s' * (len(taken.vector) > 1)} {in_short(taken.vector)}"
-            ids = f", and the ids from {taken.id}" if taken.id else ""
-            left = f", leaving out {in_short(taken.skipped)}" if taken.skipped else ""
-            said.append(f"took the vectors from {columns}{ids}{left}")
-        return [f"{self.name}: {remark}" for remark in said]
+        names, remarks = self.columns, list(self._table.remarks)
+        if names.vector:
+            noun = "columns" if len(names.vector) > 1 else "column"
+            remark = f"took the vectors from {noun} {in_short(names.vector)}"
+            if names.id:
+                remark += f", and the ids from {names.id}"
+            if names.skipped:
+                remark += f", leaving out {in_short(names.skipped)}"
+            remarks.append(remark)
+        if self.ids and not names.id:
+            column = f"column {self.ids.heading} of " if self.ids.heading else ""
+            remarks.append(f"took the ids from {column}{self.ids.owner}")
+        return [f"{self.name}: {remark}" for remark in remarks]
 
     @property
     def metric(self) -> str | None:
@@ -89,7 +124,7 @@ class Source:
         return self._checked(self._table[start:stop], range(start, stop))
 
     def take(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
-        """The given rows, which must ascend."""
+        """The given rows, which must ascend. A call for later rows goes on where this one ends."""
         if isinstance(self._rows, Streamed):
             return self._checked(self._rows.pick(rows, faiss.omp_get_max_threads()), rows)
         taken = np.empty((len(rows), self.d), np.float32)
@@ -112,11 +147,14 @@ class Source:
 
         Shards and checkpoints hold it, so what it gives for a file may never change.
         """
-        digest = hashlib.sha256(f"{self.n}x{self.d}{self.taken.id or ''}".encode(errors="replace"))
+        shape = f"{self.n}x{self.d}{self.columns.id or ''}{self._id_type or ''}"
+        digest = hashlib.sha256(shape.encode(errors="replace"))
+        if self.ids and not self.columns.id:
+            digest.update(self.ids.digest)
         if isinstance(self._rows, Streamed):  # a few rows would cost a pass over all of them
-            digest.update(ascii(self.taken.vector).encode())
-            for path in self.files:
-                digest.update(_some_bytes(path, max(256 // len(self.files), 3)))
+            digest.update(ascii(self.columns.vector).encode())
+            for path in self._table.files:
+                digest.update(_some_bytes(path, max(256 // len(self._table.files), 3)))
         else:
             for row in np.unique(np.linspace(0, self.n - 1, 256).astype(np.int64)):
                 with np.errstate(over="ignore"):

@@ -36,7 +36,8 @@ def open_text(file: VectorFile, request: Request) -> Table:
     def integers() -> Iterator[list[Any]]:
         return (list(map(grammar.to_integer, chunk)) for chunk in cells())
 
-    table = Table.of(choice, rows, integers if parser.ids_are_integers else cells)
+    as_integers = parser.ids_are_integers and request.id_type != "string"
+    table = Table.of(choice, rows, integers if as_integers else cells)
     if parser.first_gap:
         table.remarks.append(f"rows without values, from line {parser.first_gap}, are not counted")
     return table

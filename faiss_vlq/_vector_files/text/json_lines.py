@@ -32,7 +32,7 @@ Row = tuple[int, dict[str, Any]]  # a line's number, and its fields
 _STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?')
 _BRACKET = re.compile(r"[][{}]")
 _NUMBERS = {int, float}
-_WHOLE_LINE = "vector"  # the field's name, where a line is just a list
+WHOLE_LINE = "vector"  # the field's name, where a line is just a list
 
 
 def open_json_lines(file: VectorFile, request: Request) -> Table:
@@ -87,7 +87,7 @@ def _fields(number: int, value: Any) -> dict[str, Any]:
             f"line {number} holds many rows; give each a line of its own, as pandas does with "
             "to_json(orient='records', lines=True)"
         )
-    return {_WHOLE_LINE: value}
+    return {WHOLE_LINE: value}
 
 
 def _flattened(prefix: str, fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
