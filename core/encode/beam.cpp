@@ -183,7 +183,7 @@ void Beam::write_second_code(size_t row, uint8_t* code) {
 
     std::fill_n(coded, d_, 0);
     model_.add_residual(coded, 1, pq, 1, coded);
-    model_.second_code.add_to(code, 1, coded);
+    model_.second_code.add_to(code, coded);
     const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
     const float lambda = model_.lambda(trial.lambda);
     const float length = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];

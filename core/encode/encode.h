@@ -1,7 +1,7 @@
 // Vectors to codes and back. Inputs must be finite; results do not depend on the batch.
 #pragma once
 
-#include "core/encode/cell_finder.h"
+#include "core/model/cell_finder.h"
 #include "core/support/parallel.h"
 
 namespace vlq {

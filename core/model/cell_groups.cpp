@@ -11,7 +11,7 @@
 namespace vlq {
 
 CellGroups::CellGroups(const float* centroids, const Panels& centroid_panels, const float* norms,
-                       size_t nlist)
+                       const float* probe_offsets, size_t nlist)
     : d_(centroid_panels.d()), groups_(nlist) {
     const size_t d = d_;
     cluster(centroids, nlist);
@@ -38,33 +38,49 @@ CellGroups::CellGroups(const float* centroids, const Panels& centroid_panels, co
             encode(nullptr, group, slot);
         }
     }
-    for (const bool l2 : {false, true})
-        depths_[l2] = measure_depth(centroids, centroid_panels, norms, l2);
+    keep_offsets(probe_offsets);
+    depths_[false] = measure_depth(centroids, centroid_panels, probe_offsets, false);
+    depths_[true] = measure_depth(centroids, centroid_panels, norms, true);
+}
+
+void CellGroups::keep_offsets(const float* probe_offsets) {
+    group_offsets_.assign(padded_count(), INFINITY);
+    slot_offsets_.assign(probe_offsets ? cells_.size() : 0, 0);
+    for (size_t group = 0; group < count(); ++group) {
+        if (sizes_[group] == 0) continue;
+        group_offsets_[group] = 0;
+        if (!probe_offsets) continue;
+        for (size_t i = 0; i < sizes_[group]; ++i)
+            group_offsets_[group] += probe_offsets[cells(group)[i]] / float(sizes_[group]);
+        for (size_t slot = starts_[group]; slot < starts_[group + 1]; ++slot)
+            slot_offsets_[slot] = probe_offsets[cells_[slot]] - group_offsets_[group];
+    }
 }
 
 void CellGroups::score(size_t n, const float* y, bool l2, float* scores, size_t stride) const {
     centre_panels_.multiply(n, y, d_, scores, stride);
-    for (size_t i = 0; i < n; ++i, scores += stride) {
-        if (l2) kernels().scale_and_add(scores, padded_count(), -2, centre_norms_.data());
-        for (size_t group = 0; !l2 && group < padded_count(); ++group)
-            scores[group] = centre_norms_[group] < INFINITY ? -scores[group] : INFINITY;
-    }
+    const float* addends = l2 ? centre_norms_.data() : group_offsets_.data();
+    for (size_t i = 0; i < n; ++i, scores += stride)
+        kernels().scale_and_add(scores, padded_count(), l2 ? -2 : -1, addends);
 }
 
 // Centroids stand in for queries: how far down its groups does each find the best other cell?
-size_t CellGroups::measure_depth(const float* centroids, const Panels& panels, const float* norms,
+size_t CellGroups::measure_depth(const float* centroids, const Panels& panels, const float* addends,
                                  bool l2) const {
     constexpr size_t kTile = 12, kSamples = 16 * kTile;
     const size_t nlist = groups_.size(), padded = panels.padded_rows();
     std::vector<float> tile(kTile * d_), products(kTile * padded), scores(padded_count());
     std::vector<size_t> depths;
     for (size_t begin = 0; begin < kSamples; begin += kTile) {
-        for (size_t i = 0; i < kTile; ++i)
-            std::copy_n(centroids + (begin + i) * nlist / kSamples * d_, d_, &tile[i * d_]);
+        for (size_t i = 0; i < kTile; ++i) {
+            const float* c = centroids + (begin + i) * nlist / kSamples * d_;
+            const float length = l2 ? 1 : std::max(std::sqrt(dot(c, c, d_)), 1e-30f);
+            for (size_t j = 0; j < d_; ++j) tile[i * d_ + j] = c[j] / length;
+        }
         panels.multiply(kTile, tile.data(), d_, products.data(), padded);
         for (size_t i = 0; i < kTile; ++i) {
             float* cells = &products[i * padded];
-            kernels().scale_and_add(cells, padded, -2, l2 ? norms : nullptr);
+            kernels().scale_and_add(cells, padded, l2 ? -2 : -1, addends);
             cells[(begin + i) * nlist / kSamples] = INFINITY;
             const size_t best = groups_[size_t(std::min_element(cells, cells + nlist) - cells)];
             score(1, &tile[i * d_], l2, scores.data(), 0);
@@ -172,6 +188,8 @@ void CellGroups::estimate(size_t group, Rounded& y, bool l2, float score, float*
                            score,
                            kDoubt * std::sqrt(square)};
     kernels().estimate_cells(cells, centred ? y.offset : y.whole, scores);
+    if (!l2 && !slot_offsets_.empty())
+        kernels().scale_and_add(scores, slots(group), 1, &slot_offsets_[starts_[group]]);
 }
 
 }  // namespace vlq

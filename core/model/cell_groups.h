@@ -10,9 +10,9 @@ namespace vlq {
 // in a wide one.
 class CellGroups {
   public:
-    // The centroids as rows and as panels, and their squared lengths.
+    // The centroids as rows and as panels, their squared lengths, and any probe offsets.
     CellGroups(const float* centroids, const Panels& centroid_panels, const float* norms,
-               size_t nlist);
+               const float* probe_offsets, size_t nlist);
 
     size_t count() const { return starts_.size() - 1; }
     size_t padded_count() const { return centre_panels_.padded_rows(); }
@@ -44,14 +44,18 @@ class CellGroups {
   private:
     void cluster(const float* centroids, size_t nlist);
     void encode(const float* centroid, size_t group, size_t slot);
-    size_t measure_depth(const float* centroids, const Panels& panels, const float* norms,
+    size_t measure_depth(const float* centroids, const Panels& panels, const float* addends,
                          bool l2) const;
+    void keep_offsets(const float* probe_offsets);
 
     size_t d_;
     size_t depths_[2];
     std::vector<float> centres_;
     Panels centre_panels_;
     std::vector<float> centre_norms_;  // |g|^2; infinite for an empty group, and for padding
+    // Under inner product: the mean probe offset of each group, infinite like centre_norms_, and
+    // what each slot's adds to that.
+    AlignedVector<float> group_offsets_, slot_offsets_;
     std::vector<uint32_t> groups_;
     std::vector<size_t> starts_, sizes_;
     AlignedVector<int32_t> cells_;

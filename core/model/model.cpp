@@ -30,13 +30,20 @@ void require(bool holds, const char* name, double value) {
 }
 
 Tables checked(const Shape& shape, Tables tables) {
-    constexpr float kLargestEntry = 1e15f, kLargestLambda = 1e4f;
+    constexpr float kLargestEntry = 1e15f, kLargestLambda = 1e4f, kLargestMapEntry = 1e6f;
     shape.check();
     const size_t d = shape.d;
     check_table("means", tables.mean, d, std::numeric_limits<float>::max());
     const size_t rank = tables.rotation_rank;
     require(rank <= d, "the rotation's rank", double(rank));
-    if (rank || !tables.rotation.empty())
+    const bool inner_product = shape.metric == Metric::inner_product;
+    if (!tables.query_map.empty()) {
+        require(rank == 0, "with a query map, the rotation's rank", double(rank));
+        check_table("query map", tables.query_map, inner_product ? d * d : 0, kLargestMapEntry);
+    }
+    if (!tables.cell_lengths.empty())
+        check_table("cell lengths", tables.cell_lengths, inner_product ? shape.nlist : 0, 1e30f);
+    if (rank || !tables.rotation.empty() || !tables.query_map.empty())
         check_table("rotations", tables.rotation, (rank ? 2 * rank : d) * d, rank ? 2.01f : 1.01f);
     check_table("centroids", tables.centroids, shape.nlist * d, kLargestEntry);
     check_table("codebooks", tables.codebooks, shape.m * shape.ksub() * shape.dsub(),
@@ -74,6 +81,22 @@ float bias_scale(const Model& model, size_t cell, double residual) {
     return std::ldexp(1.f, std::ilogb(std::clamp(bound, 1e-30, 1e38)) - 14);
 }
 
+std::vector<float> offsets_by_length(const Model& model) {
+    const size_t d = model.shape.d;
+    std::vector<float> origin(d), offsets(model.centroid_panels.padded_rows(), INFINITY);
+    model.to_model_space(1, origin.data(), origin.data());
+    for (size_t cell = 0; cell < model.shape.nlist; ++cell) {
+        const float* c = model.centroid(cell);
+        double square = 0;
+#pragma omp simd reduction(+ : square)
+        for (size_t i = 0; i < d; ++i)
+            square += (double(c[i]) - origin[i]) * (double(c[i]) - origin[i]);
+        const double length = std::max<double>(model.tables.cell_lengths[cell], std::sqrt(square));
+        offsets[cell] = length > 0 ? float((square - length * length) / (2 * length)) : 0;
+    }
+    return offsets;
+}
+
 }  // namespace
 
 bool Tables::operator==(const Tables& other) const {
@@ -81,21 +104,29 @@ bool Tables::operator==(const Tables& other) const {
            centroids == other.centroids && edges == other.edges && lambda_min == other.lambda_min &&
            lambda_step == other.lambda_step && codebooks == other.codebooks &&
            rotation_rank == other.rotation_rank && second == other.second && rays == other.rays &&
-           rank_whole_lines == other.rank_whole_lines && parallel_weight == other.parallel_weight;
+           rank_whole_lines == other.rank_whole_lines && parallel_weight == other.parallel_weight &&
+           query_map == other.query_map && cell_lengths == other.cell_lengths &&
+           has_plain_second_code == other.has_plain_second_code;
 }
 
 Model::Model(const Shape& shape_in, Tables tables_in)
     : shape(shape_in),
       tables(checked(shape_in, std::move(tables_in))),
-      second_code(shape, tables.second) {
+      second_code(shape, tables.second, tables.has_plain_second_code) {
     const size_t d = shape.d, ksub = shape.ksub(), dsub = shape.dsub();
     if (!tables.rotation.empty()) {
         rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, false);
-        inverse_rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, true);
+        const auto& transposed_inverse =
+            tables.query_map.empty() ? tables.rotation : tables.query_map;
+        inverse_rotation = Rotation(transposed_inverse.data(), d, tables.rotation_rank, true);
     }
+    if (!tables.query_map.empty()) query_map = Rotation(tables.query_map.data(), d, 0, false);
     centroid_panels = Panels(tables.centroids.data(), shape.nlist, d);
-    if (shape.metric == Metric::inner_product)
-        rotation.keep_rounded(), centroid_panels.keep_rounded();
+    if (shape.metric == Metric::inner_product) {
+        rotation.keep_rounded();
+        centroid_panels.keep_rounded();
+    }
+    if (!tables.cell_lengths.empty()) probe_offsets = offsets_by_length(*this);
     to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
     for (size_t j = 0; j < shape.m; ++j) {
         const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);
@@ -149,7 +180,15 @@ void Model::directions_to_model_space(size_t n, const float* x, float* out, doub
         for (size_t i = 0; i < d; ++i) out[row * d + i] = float(v[i] * inverse);
         if (norms) norms[row] = std::sqrt(square);
     }
-    rotation.apply(n, out, roughly);
+    if (tables.query_map.empty()) return rotation.apply(n, out, roughly);
+
+    query_map.apply(n, out);
+    for (size_t row = 0; row < n; ++row, out += d) {
+        const float length = std::sqrt(dot(out, out, d));
+        const float inverse = length > 0 ? 1 / length : 0;
+        for (size_t i = 0; i < d; ++i) out[i] *= inverse;
+        if (norms) norms[row] *= length;
+    }
 }
 
 void Model::from_model_space(size_t n, float* x) const {
@@ -193,7 +232,7 @@ void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {
     const float along = lambda(code[Shape::kLambdaByte]);
     for (size_t i = 0; i < shape.d; ++i) out[i] = c[i] + along * (s[i] - c[i]);
     add_residual(out, 1, code + Shape::kPqByte, 1, out);
-    if (shape.sq_bits) second_code.add_to(code + shape.second_byte(), 1, out);
+    if (shape.sq_bits) second_code.add_to(code + shape.second_byte(), out);
 }
 
 uint16_t Model::bias(size_t cell, const uint8_t* code) const {
@@ -253,7 +292,7 @@ const std::vector<float>& Model::centroid_products() const {
 const CellGroups& Model::cell_groups() const {
     return cell_groups_.get([&] {
         return CellGroups(tables.centroids.data(), centroid_panels, centroid_norms.data(),
-                          shape.nlist);
+                          probe_offsets.empty() ? nullptr : probe_offsets.data(), shape.nlist);
     });
 }
 

@@ -7,37 +7,10 @@
 #include "core/model/rotation.h"
 #include "core/model/second_code.h"
 #include "core/model/shape.h"
+#include "core/model/tables.h"
 #include "core/support/lazy.h"
 
 namespace vlq {
-
-// What training produces and an index file stores.
-//
-// Everything is in model space, x' = rotation * (x - mean) * scale. Centring and scaling keep
-// float32 precise for data of any offset and magnitude, and the rotation then costs one product
-// per vector. There, x' is reconstructed as (1 - lambda) c + lambda s + r, plus t with a second
-// code.
-struct Tables {
-    std::vector<float> mean;      // d
-    float scale = 1;              // a power of two
-    std::vector<float> rotation;  // see Rotation; empty for none
-    size_t rotation_rank = 0;
-    std::vector<float> centroids;  // nlist x d
-    std::vector<int32_t> edges;    // nlist x nedge: the neighbour s of each line
-    float lambda_min = 0;          // lambda = lambda_min + lambda_step * byte
-    float lambda_step = 1;
-    std::vector<float> codebooks;  // m x ksub x dsub, padded with zeros
-    SecondTables second;
-    // Lines end at their centroid, so a region is one clump of vectors and is ranked by its mean.
-    bool rays = false;
-    // Under L2, rank regions by distance to their whole line, as the paper does.
-    bool rank_whole_lines = false;
-    // The encoder minimises |e|^2 + parallel_weight * <e, u>^2, for the error e and the unit
-    // vector u along the input x. Error along x is what moves x's largest inner products.
-    float parallel_weight = 0;
-
-    bool operator==(const Tables& other) const;
-};
 
 // Immutable, so indexes and threads share one freely.
 class Model {
@@ -56,8 +29,17 @@ class Model {
     double energy_unit;
     std::vector<float> bias_scales;  // nlist: a stored bias is float16(bias / bias_scale)
 
+    // Cells are probed in the order of their centroid's score plus this, which is padded like
+    // centroid_norms, or empty for none. Vectors are stored by L2, and a diffuse cell has a short
+    // centroid, so by its product alone it would come last even for its own vectors. For a unit
+    // query y, a cell's length L and its centroid c, taken from the input's origin,
+    //   -<y, c> + (|c|^2 - L^2) / 2L  =  |L y - c|^2 / 2L - L.
+    // Among vectors of one length that is the order by L2. Otherwise longer ones come first.
+    std::vector<float> probe_offsets;
+
     SecondCode second_code;
     Rotation rotation, inverse_rotation;
+    Rotation query_map;  // the identity, unless the tables have one
     Panels centroid_panels;
     std::vector<Panels> codebook_panels;  // m
     // The centroids as float16 if that loses nothing, else empty. Halves the memory traffic.
@@ -83,7 +65,7 @@ class Model {
     void from_model_space(size_t n, float* x) const;  // in place
 
     // Unit vectors along x, rotated but not centred, as an inner product needs them. A zero vector
-    // stays zero. `norms`, if given, receives each |x|.
+    // stays zero. `norms`, if given, receives what each was divided by.
     void directions_to_model_space(size_t n, const float* x, float* out, double* norms,
                                    bool roughly = false) const;
 

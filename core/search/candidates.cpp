@@ -80,7 +80,8 @@ void Scanner::rescore_within_radius() {
 // The best by the first code are ranked first. How far the second code moves their scores then
 // shows which of the others could still overtake the k-th.
 void Scanner::rescore_by_second_code() {
-    const size_t n = scanned_ * kBlock, most = std::min(n, shortlist_size(k_, options_->k_factor));
+    const size_t kept_most = shortlist_size(k_, options_->k_factor, options_->k_factor_is_cap);
+    const size_t n = scanned_ * kBlock, most = std::min(n, kept_most);
     float *scores = scores_.data(), *refined = nullptr, best = FLT_MAX;
     uint32_t *listed = shortlist_.data(), *ranked = nullptr;
     size_t done = 0;

@@ -29,6 +29,7 @@ bool Queries::suit_wide_tiles(const Model& model, Scored scored) {
 void Queries::prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly) {
     const Shape& shape = model.shape;
     const size_t d = shape.d, entries = shape.m * shape.ksub();
+    scored_ = scored;
     const bool all_centroids = scored == Scored::centroids;
     const size_t padded = scored_rows(model, scored);
     const bool l2 = shape.metric == Metric::l2;
@@ -40,7 +41,10 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
     float* distances = at_least(distances_, n * stride);
 
     double lengths[kWideTile];
-    l2 ? model.to_model_space(n, x, y) : model.directions_to_model_space(n, x, y, lengths, roughly);
+    if (l2)
+        model.to_model_space(n, x, y);
+    else
+        model.directions_to_model_space(n, x, y, lengths, roughly);
     const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
     if (all_centroids) (model.centroid_panels.*multiply)(n, y, d, distances, stride);
     if (scored == Scored::groups) model.cell_groups().score(n, y, l2, distances, stride);
@@ -49,6 +53,7 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
     for (size_t i = 0; i < n; ++i, x += d, y += d) {
         Query& query = queries_[i];
         query.finite = all_finite(x, d);
+        query.metric = shape.metric;
         query.y = y;
         query.distances = distances + i * stride;
         query.products = products + i % tables * entries;
@@ -71,9 +76,17 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
 }
 
 const Query& Queries::take(const Model& model, size_t i) {
-    if (!shares_products(model.shape))
-        model.codeword_products(1, queries_[i].y, queries_[i].products);
-    return queries_[i];
+    Query& query = queries_[i];
+    if (!shares_products(model.shape)) model.codeword_products(1, query.y, query.products);
+    query.cell_scores = query.distances;
+    if (scored_ == Scored::centroids && !model.probe_offsets.empty()) {
+        const size_t padded = model.probe_offsets.size();
+        float* scores = at_least(cell_scores_, 2 * padded) + i % 2 * padded;
+        std::copy_n(query.distances, padded, scores);
+        kernels().scale_and_add(scores, padded, 1, model.probe_offsets.data());
+        query.cell_scores = scores;
+    }
+    return query;
 }
 
 }  // namespace vlq

@@ -13,11 +13,13 @@ namespace vlq {
 //   inner product: score = -<y, x>, and y is a unit vector
 struct Query {
     bool finite;
+    Metric metric;
     const float* y;
-    float* distances;  // the scores of what was Scored, padded
-    float* products;   // m x ksub: <y, codeword>
-    float factor;      // a score holds factor * <y, r>
-    float norm;        // |y|^2 under L2, and otherwise 0
+    float* distances;          // the scores of what was Scored, padded
+    const float* cell_scores;  // if that was the centroids: the same plus any probe offsets
+    float* products;           // m x ksub: <y, codeword>
+    float factor;              // a score holds factor * <y, r>
+    float norm;                // |y|^2 under L2, and otherwise 0
 
     // With key = score + norm, what Faiss reports is offset + unit * key.
     double offset, unit;
@@ -44,8 +46,9 @@ class Queries {
     const Query& take(const Model& model, size_t i);
 
   private:
+    Scored scored_;
     Query queries_[kWideTile];
-    AlignedVector<float> y_, distances_, products_;
+    AlignedVector<float> y_, distances_, cell_scores_, products_;
 };
 
 }  // namespace vlq

@@ -17,10 +17,10 @@ void Rescorer::start(const Regions& regions, const SearchOptions& options,
     k_ = k;
     model_ = &regions.model(), options_ = &options, lines_ = &lines, query_ = &query;
     mapped_ = regions.is_mapped(), record_ = regions.record_bytes();
+    extra_bytes_ = regions.extra_bytes();
     per_record_ = 1 / double(record_);
     found_.clear();
-    const SecondCode& second = model_->second_code;
-    if (model_->shape.sq_bits) second.weigh(query.y, at_least(weights_, second.weight_count()));
+    if (model_->shape.sq_bits) model_->second_code.weigh(query.y, weights_);
 }
 
 // An integer division would cost as much as the rest of rescoring.
@@ -50,12 +50,12 @@ float* Rescorer::second_products(const Block* blocks, const uint32_t* candidates
         const Block& block = blocks[candidates[i] / kBlock];
         const CellView& cell = lines_->probe({block.region}).view;
         codes[i] = cell.data + cell.size * (record_ + cell.id_bytes) +
-                   position(block, candidates[i] % kBlock) * bytes;
+                   position(block, candidates[i] % kBlock) * extra_bytes_;
         if (from_disk) request_pages(codes[i], bytes + kOverread);
         if (i < 4) prefetch(codes[i], bytes);
     }
     float* products = at_least(products_, n);
-    model_->second_code.products(weights_.data(), codes, n, products);
+    model_->second_code.products(weights_, codes, n, products);
     return products;
 }
 
@@ -165,7 +165,7 @@ float Rescorer::exact_key(const Block& block, size_t lane, const uint8_t* second
     float* residual = at_least(residual_, model_->shape.d);
     model_->add_residual(at_least(origin_, model_->shape.d), 1, view.pq_column(0) + lane, view.size,
                          residual);
-    if (second_code) model_->second_code.add_to(second_code, 1, residual);
+    if (second_code) model_->second_code.add_to(second_code, residual);
     return model_->distance(query_->y, lines_->probe(pick).cell, pick.edge(),
                             model_->lambda(view.lambdas()[lane]), residual);
 }

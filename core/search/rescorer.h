@@ -41,10 +41,11 @@ class Rescorer {
     const LineSelector* lines_;
     const Query* query_;
     bool mapped_;
-    size_t k_, record_;
+    size_t k_, record_, extra_bytes_;
     double per_record_;  // 1 / record_
 
-    AlignedVector<float> keys_, errors_, bounds_, products_, weights_, residual_;
+    AlignedVector<float> keys_, errors_, bounds_, products_, residual_;
+    SecondCode::Weights weights_;
     AlignedVector<float> origin_;  // all 0
     AlignedVector<uint32_t> kept_;
     std::vector<const uint8_t*> second_codes_;

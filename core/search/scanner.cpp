@@ -24,7 +24,7 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     reserve(kFirstCapacity);
 
     const Shape& shape = model_->shape;
-    kept_ = shape.sq_bits ? shortlist_size(k, options.k_factor) : k;
+    kept_ = shape.sq_bits ? shortlist_size(k, options.k_factor, options.k_factor_is_cap) : k;
     if (options.goes_on()) kept_ = std::max(kept_, kLeastSample);
     table_ = {at_least(table_bytes_, (shape.m + 1) * shape.ksub()), shape.m, shape.nbits, 0, 0};
     if (options.kernel == Kernel::bias)

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "core/search/scanner.h"
+#include "core/search/shortlist_rule.h"
 #include "core/support/paging.h"
 
 namespace vlq {
@@ -87,7 +88,7 @@ struct Steps {
         } else if (scored == Queries::Scored::groups) {
             count = searcher.finder.find(model, query.y, l2, query.distances, nprobe, cells);
         } else {
-            count = searcher.selector.choose(query.distances, padded, nprobe, cells);
+            count = searcher.selector.choose(query.cell_scores, padded, nprobe, cells);
         }
         lane.distances =
             scored == Queries::Scored::centroids ? query.distances : searcher.finder.scores();
@@ -198,8 +199,9 @@ size_t region_budget(double alpha, size_t nprobe, size_t nedge) {
     return std::max<size_t>(1, size_t(std::ceil(regions * (1 - 1e-7))));
 }
 
-size_t shortlist_size(size_t k, double k_factor) {
-    return std::max(k, size_t(std::min(std::ceil(double(k) * k_factor * (1 - 1e-7)), 1e9)));
+size_t shortlist_size(size_t k, double k_factor, bool k_factor_is_cap) {
+    const size_t least = k_factor_is_cap ? k : std::max(k, shortlist_rule::kLongest);
+    return std::max(least, size_t(std::min(std::ceil(double(k) * k_factor * (1 - 1e-7)), 1e9)));
 }
 
 SearchStats search(const Regions& regions, size_t n, const float* x, const idx_t* cells, size_t k,

@@ -4,7 +4,7 @@
 #include <functional>
 #include <vector>
 
-#include "core/encode/cell_finder.h"
+#include "core/model/cell_finder.h"
 #include "core/search/filter.h"
 #include "core/store/regions.h"
 
@@ -17,6 +17,11 @@ struct SearchOptions {
     double alpha = 0.25;  // in (0, 1]
     bool alpha_is_floor = false;
     double k_factor = 64;  // at least 1; see shortlist_size()
+    bool k_factor_is_cap = true;
+    // The k-recall@k to aim at, in place of nprobe and alpha; 0 for none. Given cells, and range
+    // searches, ignore it.
+    double target_recall = 0;
+    size_t link_breadth = 32;  // how many of the best vectors have their links followed
     CoarseSearch coarse_search = CoarseSearch::exact;
     size_t max_codes = 0;  // scan the best regions first, and no more vectors than this; 0: no cap
     Kernel kernel = Kernel::bias;
@@ -50,8 +55,8 @@ void check_search(const Shape& shape, size_t n, const idx_t* cells, const Search
 // How many regions a query scans: ceil(alpha * nprobe * nedge). Empty ones do not count.
 size_t region_budget(double alpha, size_t nprobe, size_t nedge);
 
-// The most candidates that a second code ranks: ceil(k * k_factor).
-size_t shortlist_size(size_t k, double k_factor);
+// The most candidates that a second code ranks: ceil(k * k_factor), or more if that is no cap.
+size_t shortlist_size(size_t k, double k_factor, bool k_factor_is_cap = true);
 
 // `cells` holds nprobe cells for each query (-1 for none); if null, the coarse step finds them.
 // If the chosen regions give fewer than k results, the rest of the probed cells are scanned too.

@@ -40,7 +40,7 @@ void TopK::write(const Query& query, size_t k, float* distances, idx_t* labels) 
         distances[i] = query.reported(sorted_[i].key);
         labels[i] = sorted_[i].id;
     }
-    std::fill(distances + found, distances + k, query.factor == -2 ? FLT_MAX : -FLT_MAX);
+    std::fill(distances + found, distances + k, query.metric == Metric::l2 ? FLT_MAX : -FLT_MAX);
     std::fill(labels + found, labels + k, -1);
 }
 

@@ -21,9 +21,11 @@ idx_t shifted(idx_t id, idx_t shift) {
 }  // namespace
 
 void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids,
-                  idx_t first_id) {
+                  idx_t first_id, const uint8_t* links, size_t link_count) {
     const size_t code_size = model_->shape.code_size();
     check_codes(model_->shape, n, cells, codes);
+    if (links && link_count > link_count_) set_link_count(link_count);
+    const size_t room = link_bytes(), given = links ? link_count * link_width(model_->shape) : 0;
     std::vector<size_t> long_tails;
     size_t row = 0;
     try {
@@ -31,10 +33,12 @@ void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_
             Cell& cell = cells_[size_t(cells[row])];
             const idx_t id = ids ? ids[row] : shifted(first_id, idx_t(row));
             const bool was_long = cell.tail_is_long();
-            cell.tail.reserve(1, code_size, bytes_for_id(id));
+            cell.tail.reserve(1, code_size + room, bytes_for_id(id));
             if (long_tails.size() == long_tails.capacity())
                 long_tails.reserve(2 * long_tails.size() + 8);
-            std::memcpy(cell.tail.push(id), codes + row * code_size, code_size);
+            uint8_t* to = std::copy_n(codes + row * code_size, code_size, cell.tail.push(id));
+            to = std::copy_n(links + row * given, given, to);
+            std::fill_n(to, room - given, kNoLinkByte);
             ++cell.size;
             cell.settled.store(false, std::memory_order_relaxed);
             if (!was_long && cell.tail_is_long()) long_tails.push_back(size_t(cells[row]));
@@ -49,6 +53,33 @@ void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_
     }
     size_ += n;
     pack_if_possible(long_tails);
+}
+
+void Regions::set_link_count(size_t count) {
+    if (count > kMostLinks)
+        throw std::invalid_argument("a vector cannot have " + std::to_string(count) +
+                                    " links; use at most " + std::to_string(kMostLinks));
+    if (count == link_count_) return;
+    const Shape& shape = model_->shape;
+    const size_t extra = shape.second_bytes() + count * link_width(shape);
+    size_t bytes = 0;
+    for (size_t c = 0; c < shape.nlist; ++c) {
+        bytes += cells_[c].size * (record_bytes_ + cell(c).id_bytes + extra) + kOverread;
+        cells_[c].tail = {};  // it is empty, but its rows would have the old size
+    }
+    const std::shared_ptr<Slab> slab = size_ ? Slab::make(bytes) : nullptr;
+    std::vector<Packed> resized(shape.nlist);
+    for (size_t c = 0; c < shape.nlist; ++c)
+        resized[c] = cells_[c].packed.resized(record_bytes_, extra, slab.get());
+    for (size_t c = 0; c < shape.nlist; ++c) cells_[c].packed = std::move(resized[c]);
+    link_count_ = count;
+}
+
+uint8_t* Regions::writable_links(size_t c) {
+    cell(c);
+    Packed& packed = cells_[c].packed;
+    if (packed.is_borrowed()) packed = packed.copy(record_bytes_);
+    return packed.extra_address(record_bytes_, 0) + model_->shape.second_bytes();
 }
 
 void Regions::pack_if_possible(const std::vector<size_t>& cells) noexcept {
@@ -129,6 +160,8 @@ void Regions::merge_from(Regions& other, idx_t add_id) {
         !(shape == other.model_->shape && model_->tables == other.model_->tables))
         throw std::invalid_argument("the other index was trained differently");
 
+    if (other.link_count_ > link_count_) set_link_count(other.link_count_);
+
     // Reserved pages cost nothing until they are written, and by then `other` is freeing its own.
     std::vector<size_t> long_tails;
     long_tails.reserve(shape.nlist);
@@ -137,7 +170,7 @@ void Regions::merge_from(Regions& other, idx_t add_id) {
             size_t id_bytes = 4;
             for (size_t at = 0; at < other.cell_size(c); ++at)
                 id_bytes = std::max(id_bytes, bytes_for_id(shifted(other.id(c, at), add_id)));
-            cells_[c].tail.reserve(other.cell_size(c), shape.code_size(), id_bytes);
+            cells_[c].tail.reserve(other.cell_size(c), row_bytes(), id_bytes);
         }
     });
 
@@ -145,8 +178,12 @@ void Regions::merge_from(Regions& other, idx_t add_id) {
         Cell& cell = cells_[c];
         const size_t count = other.cell_size(c);
         if (count == 0) continue;
-        for (size_t at = 0; at < count; ++at)
-            other.read(c, at, at + 1, nullptr, cell.tail.push(other.id(c, at) + add_id));
+        for (size_t at = 0; at < count; ++at) {
+            uint8_t* row = cell.tail.push(other.id(c, at) + add_id);
+            other.read(c, at, at + 1, nullptr, row);
+            std::fill_n(row + shape.code_size(), link_bytes(), kNoLinkByte);
+            other.read_links(c, at, at + 1, row + shape.code_size());
+        }
         cell.size += count, size_ += count;
         cell.settled = false;
         other.clear_cell(c);

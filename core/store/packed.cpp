@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "core/store/links.h"
+
 namespace vlq {
 namespace {
 
@@ -28,10 +30,10 @@ void write_lane(const Model& model, size_t cell, const uint8_t* code, const Bloc
 
 }  // namespace
 
-Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, size_t second_bytes,
+Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, size_t extra_bytes,
                         Slab* slab) {
     Packed packed;
-    packed.size_ = size, packed.id_bytes_ = id_bytes, packed.second_bytes_ = second_bytes;
+    packed.size_ = size, packed.id_bytes_ = id_bytes, packed.extra_bytes_ = extra_bytes;
     const size_t room = packed.bytes(record) + kOverread;
     if (auto piece = slab ? slab->take(room) : nullptr) {
         packed.data_ = piece.get();
@@ -46,15 +48,26 @@ Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, size_t seco
 
 Packed Packed::copy(size_t record, Slab* slab) const {
     if (size_ == 0) return {};
-    Packed packed = allocate(record, size_, id_bytes_, second_bytes_, slab);
+    Packed packed = allocate(record, size_, id_bytes_, extra_bytes_, slab);
     std::memcpy(packed.writable(), data_, bytes(record));
+    return packed;
+}
+
+Packed Packed::resized(size_t record, size_t extra_bytes, Slab* slab) const {
+    if (size_ == 0) return {};
+    Packed packed = allocate(record, size_, id_bytes_, extra_bytes, slab);
+    std::memcpy(packed.writable(), data_, size_ * (record + id_bytes_));
+    std::memset(packed.extra_address(record, 0), kNoLinkByte, size_ * extra_bytes);
+    for (size_t position = 0; position < size_; ++position)
+        std::memcpy(packed.extra_address(record, position), extra(record, position),
+                    std::min(extra_bytes, extra_bytes_));
     return packed;
 }
 
 void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets,
                     Slab* slab) {
     const Shape& shape = model.shape;
-    const size_t record = record_bytes(shape), second = shape.second_bytes();
+    const size_t record = record_bytes(shape), extras = tail.code_size() - shape.second_byte();
 
     // The tail's rows, sorted by edge: those of edge e end at ends[e].
     std::vector<size_t> ends(shape.nedge + 1), rows(tail.size());
@@ -66,7 +79,7 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
     std::partial_sum(ends.begin(), ends.end(), ends.begin());
     for (size_t i = 0; i < tail.size(); ++i) rows[ends[tail.code(i)[Shape::kEdgeByte]]++] = i;
 
-    Packed merged = allocate(record, size_ + tail.size(), id_bytes, second, slab);
+    Packed merged = allocate(record, size_ + tail.size(), id_bytes, extras, slab);
     uint8_t* out = merged.writable();
     for (size_t edge = 0, added = 0; edge < shape.nedge; ++edge) {
         const size_t begin = offsets[edge], old = offsets[edge + 1] - begin, to = begin + added;
@@ -76,7 +89,7 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
         else
             for (size_t i = 0; i < old; ++i)
                 store_id(merged.id_address(record, to + i), id_bytes, id(record, begin + i));
-        std::memcpy(merged.second_address(record, to), second_code(record, begin), old * second);
+        std::memcpy(merged.extra_address(record, to), extra(record, begin), old * extras);
 
         // Whole blocks stay as they are. So does a last, narrow one if nothing joins it.
         const size_t joining = ends[edge] - added, kept = joining ? old - old % kBlock : old;
@@ -90,8 +103,8 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
                     const size_t row = rows[added++];
                     write_lane(model, cell, tail.code(row), block, lane);
                     store_id(merged.id_address(record, first + lane), id_bytes, tail.id(row));
-                    std::memcpy(merged.second_address(record, first + lane),
-                                tail.code(row) + shape.second_byte(), second);
+                    std::memcpy(merged.extra_address(record, first + lane),
+                                tail.code(row) + shape.second_byte(), extras);
                 }
             }
         });
@@ -132,10 +145,10 @@ void Packed::erase(const Shape& shape, const std::vector<bool>& doomed, uint64_t
             store_id(ids, id_bytes_, id(record, position));
             ids += id_bytes_;
         }
-    for (size_t position = 0; second_bytes_ && position < size_; ++position)
+    for (size_t position = 0; extra_bytes_ && position < size_; ++position)
         if (!doomed[position]) {
-            std::memmove(ids, second_code(record, position), second_bytes_);
-            ids += second_bytes_;
+            std::memmove(ids, extra(record, position), extra_bytes_);
+            ids += extra_bytes_;
         }
     size_ = written;
     if (size_ == 0)

@@ -1,5 +1,5 @@
 // A cell's vectors in the layout that scans read: blocks, region by region, then ids, and then
-// second codes.
+// the extras: each vector's second code and links.
 #pragma once
 
 #include <algorithm>
@@ -21,12 +21,12 @@ class Packed {
   public:
     Packed() = default;
     // Points at `data`, which `owner` keeps alive.
-    Packed(const uint8_t* data, size_t size, size_t id_bytes, size_t second_bytes,
+    Packed(const uint8_t* data, size_t size, size_t id_bytes, size_t extra_bytes,
            std::shared_ptr<const void> owner)
         : data_(data),
           size_(size),
           id_bytes_(id_bytes),
-          second_bytes_(second_bytes),
+          extra_bytes_(extra_bytes),
           borrowed_(true),
           owner_(std::move(owner)) {}
 
@@ -35,16 +35,18 @@ class Packed {
     size_t id_bytes() const { return id_bytes_; }
     bool is_borrowed() const { return borrowed_; }
     bool is_on_heap() const { return data_ == buffer_.data(); }
-    size_t bytes(size_t record) const { return size_ * (record + id_bytes_ + second_bytes_); }
-    const uint8_t* second_code(size_t record, size_t position) const {
-        return data_ + size_ * (record + id_bytes_) + position * second_bytes_;
+    size_t bytes(size_t record) const { return size_ * (record + id_bytes_ + extra_bytes_); }
+    const uint8_t* extra(size_t record, size_t position) const {
+        return data_ + size_ * (record + id_bytes_) + position * extra_bytes_;
     }
     idx_t id(size_t record, size_t position) const {
         return load_id(data_ + size_ * record + position * id_bytes_, id_bytes_);
     }
 
-    // These two put their result in `slab` if there is one with room, and otherwise on the heap.
+    // These three put their result in `slab` if there is one with room, and otherwise on the heap.
     Packed copy(size_t record, Slab* slab = nullptr) const;
+    // With extras of another size: cut short, or filled up with no links.
+    Packed resized(size_t record, size_t extra_bytes, Slab* slab) const;
     // Puts each vector of `tail` at the end of its region. Changes nothing if it throws.
     void append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets, Slab* slab);
 
@@ -53,21 +55,22 @@ class Packed {
                uint8_t* scratch) noexcept;
     void renumber(size_t record, const std::vector<idx_t>& sorted_dropped_ids) noexcept;
 
+    uint8_t* extra_address(size_t record, size_t position) {  // unless it is borrowed
+        return const_cast<uint8_t*>(extra(record, position));
+    }
+
   private:
     static constexpr uint8_t kNothing[kOverread] = {};
 
-    static Packed allocate(size_t record, size_t size, size_t id_bytes, size_t second_bytes,
+    static Packed allocate(size_t record, size_t size, size_t id_bytes, size_t extra_bytes,
                            Slab* slab);
     uint8_t* writable() { return const_cast<uint8_t*>(data_); }  // unless it is borrowed
     uint8_t* id_address(size_t record, size_t position) {
         return writable() + size_ * record + position * id_bytes_;
     }
-    uint8_t* second_address(size_t record, size_t position) {
-        return const_cast<uint8_t*>(second_code(record, position));
-    }
 
     const uint8_t* data_ = kNothing;
-    size_t size_ = 0, id_bytes_ = 4, second_bytes_ = 0;
+    size_t size_ = 0, id_bytes_ = 4, extra_bytes_ = 0;
     bool borrowed_ = false;
     Buffer buffer_;
     std::shared_ptr<const void> owner_;

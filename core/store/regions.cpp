@@ -44,6 +44,7 @@ Regions::Regions(std::shared_ptr<const Model> model)
 
 Regions::Regions(const Regions& other) : Regions(other.model_) {
     const size_t nlist = model_->shape.nlist;
+    link_count_ = other.link_count_;
     size_t bytes = 0;
     for (size_t c = 0; c < nlist; ++c)
         bytes += other.cell_size(c) * (bytes_without_id() + other.cell(c).id_bytes);
@@ -142,9 +143,16 @@ void Regions::read(size_t c, size_t begin, size_t end, idx_t* ids, uint8_t* code
         codes[Shape::kEdgeByte] = uint8_t(edge);
         for (size_t byte = Shape::kLambdaByte; byte < shape.second_byte(); ++byte, column += width)
             codes[byte] = *column;
-        std::memcpy(codes + shape.second_byte(), cells_[c].packed.second_code(record_bytes_, at),
+        std::memcpy(codes + shape.second_byte(), cells_[c].packed.extra(record_bytes_, at),
                     shape.second_bytes());
     }
+}
+
+void Regions::read_links(size_t c, size_t begin, size_t end, uint8_t* links) const {
+    cell(c);
+    const size_t bytes = link_bytes(), skipped = model_->shape.second_bytes();
+    for (size_t at = begin; at < end; ++at, links += bytes)
+        std::copy_n(cells_[c].packed.extra(record_bytes_, at) + skipped, bytes, links);
 }
 
 void Regions::moments(size_t c, Moments* out) const {
@@ -168,7 +176,7 @@ void Regions::sum_moments(size_t c, Moments* out) const {
 
 void Regions::load_cell(size_t c, const CellView& image) {
     check_image(model_->shape, c, image);
-    const Packed borrowed(image.data, image.size, image.id_bytes, model_->shape.second_bytes(), {});
+    const Packed borrowed(image.data, image.size, image.id_bytes, extra_bytes(), {});
     replace_cell(c, image, borrowed.copy(record_bytes_, loading_.get()));
 }
 
@@ -178,10 +186,10 @@ void Regions::expect_bytes(size_t bytes) {
 
 void Regions::map_cell(size_t c, const CellView& image, std::shared_ptr<const void> owner) {
     check_image(model_->shape, c, image);
-    replace_cell(c, image,
-                 image.size ? Packed(image.data, image.size, image.id_bytes,
-                                     model_->shape.second_bytes(), std::move(owner))
-                            : Packed());
+    replace_cell(
+        c, image,
+        image.size ? Packed(image.data, image.size, image.id_bytes, extra_bytes(), std::move(owner))
+                   : Packed());
     mapped_ = true;
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/kernels/block.h"
+#include "core/store/links.h"
 #include "core/store/summary.h"
 #include "core/support/parallel.h"
 
@@ -19,8 +20,8 @@ class Slab;
 struct CellView {
     const uint64_t* offsets;   // nedge + 1: region e holds positions [offsets[e], offsets[e + 1])
     const Summary* summaries;  // nedge
-    // size * record_bytes() of blocks, then size * id_bytes of ids, then the second codes in the
-    // same order, and then kOverread readable bytes.
+    // size * record_bytes() of blocks, then size * id_bytes of ids, then each vector's second code
+    // and links in the same order, and then kOverread readable bytes.
     const uint8_t* data;
     size_t size;
     size_t id_bytes;  // 4 (unsigned) until one of the cell's ids needs 8
@@ -42,6 +43,10 @@ class Regions {
     const Model& model() const { return *model_; }
     const std::shared_ptr<const Model>& shared_model() const { return model_; }
     size_t record_bytes() const { return record_bytes_; }  // a vector's bytes in its block
+    size_t link_count() const { return link_count_; }      // the room that each vector has
+    size_t link_bytes() const { return link_count_ * link_width(model_->shape); }
+    size_t extra_bytes() const { return model_->shape.second_bytes() + link_bytes(); }
+    size_t bytes_without_id() const { return record_bytes_ + extra_bytes(); }
     size_t size() const { return size_; }
     bool is_mapped() const { return mapped_; }
     size_t cell_size(size_t cell) const;
@@ -55,10 +60,20 @@ class Regions {
     idx_t id(size_t cell, size_t position) const;
     // Positions [begin, end) as ids and as codes of code_size() bytes; either may be null.
     void read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t* codes) const;
+    void read_links(size_t cell, size_t begin, size_t end,
+                    uint8_t* links) const;          // link_bytes() each
     void moments(size_t cell, Moments* out) const;  // nedge of them
 
-    // Without `ids`, they count up from first_id. Checks cells and codes first.
-    void add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids, idx_t first_id);
+    // Without `ids`, they count up from first_id. Checks cells and codes first. `links`, if given,
+    // has `link_count` for each vector, and the room for links grows to hold them.
+    void add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids, idx_t first_id,
+             const uint8_t* links = nullptr, size_t link_count = 0);
+
+    // Gives every vector room for `count` links, and keeps as many of its first ones as fit.
+    void set_link_count(size_t count);
+    // Makes the links of a cell writable, and returns those of its first vector. The others' follow
+    // at steps of extra_bytes().
+    uint8_t* writable_links(size_t cell);
 
     // Drops the vectors whose id is doomed, and returns how many. With `renumber`, each remaining
     // id falls by the number of dropped ids below it, as in a flat index. `doomed` is called on
@@ -83,7 +98,7 @@ class Regions {
 
     uint64_t* offsets(size_t cell) const { return &offsets_[cell * (model_->shape.nedge + 1)]; }
     Summary* summaries(size_t cell) const { return &summaries_[cell * model_->shape.nedge]; }
-    size_t bytes_without_id() const { return record_bytes_ + model_->shape.second_bytes(); }
+    size_t row_bytes() const { return model_->shape.code_size() + link_bytes(); }  // in a tail
     void pack(size_t cell, Slab* slab = nullptr) const;
     void pack_if_possible(const std::vector<size_t>& cells) noexcept;
     void trim_heap(size_t if_above) const;
@@ -94,7 +109,7 @@ class Regions {
 
     std::shared_ptr<const Model> model_;
     size_t record_bytes_;
-    size_t size_ = 0;
+    size_t size_ = 0, link_count_ = 0;
     bool mapped_ = false;
     mutable AlignedVector<Cell> cells_;
     mutable AlignedVector<uint64_t> offsets_;

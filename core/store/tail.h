@@ -1,4 +1,4 @@
-// A cell's newest vectors, as rows of code and id, until there are enough to pack.
+// A cell's newest vectors, as rows of code, links and id, until there are enough to pack.
 #pragma once
 
 #include <algorithm>
@@ -10,6 +10,7 @@ namespace vlq {
 class Tail {
   public:
     size_t size() const { return size_; }
+    size_t code_size() const { return code_size_; }  // with the links
     size_t id_bytes() const { return id_bytes_; }
     size_t allocated_bytes() const { return capacity_ * row_bytes(); }
     const uint8_t* code(size_t i) const { return rows_.data() + i * row_bytes(); }

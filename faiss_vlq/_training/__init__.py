@@ -47,6 +47,7 @@ def train_tables(
     rounds: int,
     sq_bits: int = 0,
     centroids: Floats | None = None,
+    queries: Floats | None = None,
     kmeans: KMeans = clustering.kmeans,
     encode: Encode | None = None,
     verbose: bool = False,
@@ -103,10 +104,10 @@ def train_tables(
             origin = centre(np.zeros_like(x[:1]), np.arange(1), mean, scale)
             if reflections is not None:
                 reflect(origin, reflections)
-            errors, queries = second_code_samples(
+            errors, typical_queries = second_code_samples(
                 state, x, cells, origin if inner_product else None
             )
-            tables = with_second_code(tables, errors, queries, sq_bits)
+            tables = with_second_code(tables, errors, typical_queries, sq_bits)
     harmless = _HARMLESS * residual_square
     return replace(
         tables,

@@ -1,4 +1,4 @@
-#include "core/encode/cell_finder.h"
+#include "core/model/cell_finder.h"
 
 #include <algorithm>
 #include <cmath>
@@ -12,6 +12,7 @@ namespace vlq {
 namespace {
 
 // An entry is score << 32 | cell << 1 | walked, with the score's bits in the order of its value.
+constexpr int64_t kWalked = 1;
 int32_t flip_negative(int32_t bits) { return bits ^ (bits >> 31 & INT32_MAX); }
 int64_t entry_for(float score, uint32_t cell) {
     return int64_t(uint64_t(flip_negative(bit_cast<int32_t>(score))) << 32 | cell << 1);
@@ -19,34 +20,54 @@ int64_t entry_for(float score, uint32_t cell) {
 float score_of(int64_t entry) { return bit_cast<float>(flip_negative(int32_t(entry >> 32))); }
 uint32_t cell_of(int64_t entry) { return uint32_t(entry) >> 1; }
 
-// Further cells lie in further groups. Where the groups are good guides, so are the edges, and the
-// walk mends most of what a short search misses; but the fewer edges it has, the less.
+// The constants in this file were fitted by timing and recall on photo-sift, dense-sift,
+// text-minilm and tokens-xlmr, as benchs/make_datasets.py makes them.
+
+// How many groups are searched before the first walk.
 size_t groups_to_search(const Model& model, bool l2, size_t width) {
+    // The walk mends most of what a short search of the groups misses, provided that they are good
+    // guides: that the usual depth is well below this share of them. So the share of the usual
+    // depth that is searched grows with its square, between two bounds.
+    constexpr double kPoorGuidesByL2 = 1. / 10, kPoorGuidesByProduct = 1. / 15;
+    constexpr double kLeastShare = 0.1, kMostShare = 2;
+    // Each further cell that is wanted may lie in a further group.
+    constexpr double kForOneCell = 0.9, kForRootOfWidth = 0.25;
+    constexpr double kGroupsPerFilledGroup = 3, kFewestGroups = 3;
+    // A walk along fewer edges than this mends less, so the groups must find more.
+    constexpr double kEnoughEdges = 16;
+
     const CellGroups& groups = model.cell_groups();
-    const double usual = double(groups.usual_depth(l2));
-    const double spread = (l2 ? 10 : 15) * usual / double(groups.count());
-    const double factor = std::min(2., 0.1 + spread * spread);
-    const double depth = usual * factor * (0.9 + 0.25 * std::sqrt(double(width)));
-    const double filled = double(width * groups.count()) / double(model.shape.nlist);
-    return size_t(std::sqrt(std::max(1., 16. / double(model.shape.nedge))) *
-                  std::max(3., depth + 1 + 3 * filled));
+    const double usual = double(groups.usual_depth(l2)), count = double(groups.count());
+    const double poorness = usual / count / (l2 ? kPoorGuidesByL2 : kPoorGuidesByProduct);
+    const double share = std::min(kMostShare, kLeastShare + poorness * poorness);
+    const double depth = usual * share * (kForOneCell + kForRootOfWidth * std::sqrt(double(width)));
+    const double filled = double(width) * count / double(model.shape.nlist);
+    const double for_edges = std::sqrt(std::max(1., kEnoughEdges / double(model.shape.nedge)));
+    return size_t(for_edges * std::max(kFewestGroups, depth + 1 + kGroupsPerFilledGroup * filled));
 }
 
 }  // namespace
 
-// In rows of a matrix product: an estimate costs about one, and a centroid that is measured alone
-// about three. A walk measures half of its cells' neighbours, as they share the rest. Under inner
-// product, the matrix is rounded and its rows cost half.
+// Costs are in rows of a matrix product, which is also about what a cell's estimate costs. Under
+// inner product the matrix is rounded, and its rows cost half.
 bool CellFinder::pays(const Model& model, bool l2, size_t width) {
+    constexpr size_t kStartCost = 512, kLeastEstimates = 256;
+    constexpr size_t kLoneCentroidCost = 3;
+    constexpr size_t kCandidatesPerCell = 8;  // that the groups offer, beside its neighbours
     const size_t nlist = model.shape.nlist, product = l2 ? nlist : nlist / 2;
-    const size_t walk = 512 + 3 * width * (model.shape.nedge + 8) / 2;
-    if (product <= walk + 256) return false;
+    // Near cells share about half of their neighbours.
+    const size_t measured = width * (model.shape.nedge + kCandidatesPerCell) / 2;
+    const size_t walk = kStartCost + kLoneCentroidCost * measured;
+    if (product <= walk + kLeastEstimates) return false;
     return product >
            walk + groups_to_search(model, l2, width) * nlist / model.cell_groups().count();
 }
 
 void CellFinder::start(const Model& model, const float* y, bool l2, size_t width) {
-    if (++stamp_ == 0) std::fill(stamps_.begin(), stamps_.end(), stamp_++);
+    if (++stamp_ == 0) {
+        std::fill(stamps_.begin(), stamps_.end(), 0);
+        stamp_ = 1;
+    }
     listed_ = measured_ = found_ = 0;
     model_ = &model, y_ = y, l2_ = l2, width_ = width;
     at_least(scores_, model.shape.nlist);
@@ -81,8 +102,10 @@ void CellFinder::search_groups(float* group_scores, size_t count) {
     const size_t padded = groups.padded_count();
     count = selector_.choose(group_scores, padded, count, at_least(chosen_, padded + kPanel));
     size_t slots = 0;
-    for (size_t i = 0; i < count; ++i)
-        slots += groups.slots(chosen_[i]), groups.prefetch(chosen_[i]);
+    for (size_t i = 0; i < count; ++i) {
+        slots += groups.slots(chosen_[i]);
+        groups.prefetch(chosen_[i]);
+    }
     float* estimates = at_least(estimates_, slots);
     const int32_t** cells = at_least(panel_cells_, slots / kPanel);
     for (size_t i = 0, at = 0; i < count; at += groups.slots(chosen_[i++])) {
@@ -101,8 +124,10 @@ void CellFinder::search_groups(float* group_scores, size_t count) {
         measure_listed();
     };
     float reached = -FLT_MAX;
-    if (slots && found_ < width_)
-        measure_up_to(reached = selector_.limit(estimates, slots, width_ + 2));
+    if (slots && found_ < width_) {
+        reached = selector_.limit(estimates, slots, width_ + 2);
+        measure_up_to(reached);
+    }
     if (worst() > reached) measure_up_to(worst());
 }
 
@@ -111,9 +136,11 @@ void CellFinder::walk() {
     const int32_t* edges = model_->tables.edges.data();
     do {
         measure_listed();
-        for (size_t i = 0; i < found_; ++i)
-            if (!(std::exchange(best_[i], best_[i] | 1) & 1))
-                list(edges + cell_of(best_[i]) * nedge, nedge);
+        for (size_t i = 0; i < found_; ++i) {
+            if (best_[i] & kWalked) continue;
+            best_[i] |= kWalked;
+            list(edges + cell_of(best_[i]) * nedge, nedge);
+        }
     } while (measured_ < listed_);
 }
 
@@ -155,6 +182,8 @@ void CellFinder::measure_listed() {
     for (size_t i = 0; i < n; ++i)
         scores[rows[i]] = products[i] = norms ? -2 * products[i] + norms[rows[i]] : -products[i];
     if (width_ == 0) return;
+    if (!l2_ && !model_->probe_offsets.empty())
+        for (size_t i = 0; i < n; ++i) products[i] += model_->probe_offsets[size_t(rows[i])];
 
     // Few are among the best, so a vector pass finds them.
     const size_t padded = pad(products, n);
