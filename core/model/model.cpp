@@ -99,16 +99,6 @@ std::vector<float> offsets_by_length(const Model& model) {
 
 }  // namespace
 
-bool Tables::operator==(const Tables& other) const {
-    return mean == other.mean && scale == other.scale && rotation == other.rotation &&
-           centroids == other.centroids && edges == other.edges && lambda_min == other.lambda_min &&
-           lambda_step == other.lambda_step && codebooks == other.codebooks &&
-           rotation_rank == other.rotation_rank && second == other.second && rays == other.rays &&
-           rank_whole_lines == other.rank_whole_lines && parallel_weight == other.parallel_weight &&
-           query_map == other.query_map && cell_lengths == other.cell_lengths &&
-           has_plain_second_code == other.has_plain_second_code;
-}
-
 Model::Model(const Shape& shape_in, Tables tables_in)
     : shape(shape_in),
       tables(checked(shape_in, std::move(tables_in))),

@@ -39,8 +39,37 @@ struct Tables {
     // The encoder minimises |e|^2 + parallel_weight * <e, u>^2, for the error e and the unit
     // vector u along the input x. Error along x is what moves x's largest inner products.
     float parallel_weight = 0;
-
-    bool operator==(const Tables& other) const;
 };
+
+// Calls visit(name, field...) for each field, with that field of each of `tables`. The names are
+// those of Python and of index files.
+template <class Visit, class... AnyTables>
+void for_each_table(Visit visit, AnyTables&... tables) {
+    visit("mean", tables.mean...);
+    visit("scale", tables.scale...);
+    visit("rotation", tables.rotation...);
+    visit("rotation_rank", tables.rotation_rank...);
+    visit("centroids", tables.centroids...);
+    visit("edges", tables.edges...);
+    visit("lambda_min", tables.lambda_min...);
+    visit("lambda_step", tables.lambda_step...);
+    visit("codebooks", tables.codebooks...);
+    visit("second_order", tables.second.order...);
+    visit("second_widths", tables.second.widths...);
+    visit("second_steps", tables.second.steps...);
+    visit("rays", tables.rays...);
+    visit("rank_whole_lines", tables.rank_whole_lines...);
+    visit("parallel_weight", tables.parallel_weight...);
+    visit("cell_lengths", tables.cell_lengths...);
+    visit("query_map", tables.query_map...);
+    visit("has_plain_second_code", tables.has_plain_second_code...);
+}
+
+inline bool operator==(const Tables& one, const Tables& other) {
+    bool equal = true;
+    for_each_table([&](const char*, const auto& a, const auto& b) { equal = equal && a == b; }, one,
+                   other);
+    return equal;
+}
 
 }  // namespace vlq

@@ -31,6 +31,9 @@ _KNOWN = {
     "IndexIVFIndependentQuantizer": ("quantizer", "index_ivf"),
 }
 CHILDREN = {kind: names for kind, names in _KNOWN.items() if hasattr(faiss, kind)}
+# The one of them that a search's parameters are meant for.
+SEARCHED_CHILD = {kind: names[0] for kind, names in CHILDREN.items()}
+SEARCHED_CHILD["IndexIVFIndependentQuantizer"] = "index_ivf"
 
 IdVector = Any  # an IndexIDMap's id_map, whose class depends on the version of Faiss
 

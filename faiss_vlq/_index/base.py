@@ -17,28 +17,10 @@ from faiss_vlq._arrays import address, checked
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import loaded
 from faiss_vlq._faiss.loaded import address_of, unhooked
-from faiss_vlq._index.settings import (
-    COARSE_SEARCHES,
-    KERNELS,
-    checked_alpha,
-    checked_k_factor,
-    whole_number,
-)
-from faiss_vlq._training import DEFAULT_BEAM, DEFAULT_ROUNDS, train_tables
+from faiss_vlq._index.settings import SETTINGS, from_native, to_native
+from faiss_vlq._training import train_tables
 from faiss_vlq._training.model import Model, Tables
 
-# The attributes that a copy or a file of an index keeps.
-SETTINGS = (
-    "nprobe",
-    "max_codes",
-    "alpha",
-    "k_factor",
-    "coarse_search",
-    "kernel",
-    "train_rounds",
-    "encode_beam",
-    "renumber_ids",
-)
 DEFAULT_NPROBE = 64
 MOMENTS = 4  # vlq::Moments::kFields
 
@@ -56,11 +38,26 @@ def _fixed(name: str) -> property:
     return property(field.fget, refuse_change)
 
 
-def _count(name: str, least: int) -> property:
+def _count(name: str) -> property:
+    """One of Faiss's fields that is a setting too."""
     field = getattr(faiss.IndexIVF, name)
-    return property(
-        field.fget, lambda index, value: field.fset(index, whole_number(name, value, least))
-    )
+
+    def assign(index: "VlqIndex", value: int) -> None:
+        count = to_native(name, value)
+        index._core.set(name, float(count))
+        field.fset(index, count)  # exactly, where a float has rounded it
+
+    return property(field.fget, assign)
+
+
+def _setting(name: str, doc: str) -> Any:
+    def get(index: "VlqIndex") -> Any:
+        return from_native(name, index._core.settings())
+
+    def assign(index: "VlqIndex", value: Any) -> None:
+        index._core.set(name, float(to_native(name, value)))
+
+    return property(get, assign, doc=doc)
 
 
 class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
@@ -69,7 +66,49 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
     d, nlist, code_size = _fixed("d"), _fixed("nlist"), _fixed("code_size")
     metric_type, by_residual = _fixed("metric_type"), _fixed("by_residual")
     invlists = _fixed("invlists")
-    nprobe, max_codes = _count("nprobe", 1), _count("max_codes", 0)
+    nprobe, max_codes = _count("nprobe"), _count("max_codes")
+
+    target_recall: float = _setting(
+        "target_recall",
+        """The share of its k nearest that each search aims to find, or 0 for a fixed effort.
+
+        While it is above 0, searches ignore nprobe and alpha. Setting either turns it off.
+        """,
+    )
+    alpha: float = _setting(
+        "alpha",
+        """The share of the probed cells' regions that a search scans, in (0, 1].
+
+        Until it is set it is a floor: a search goes on while a region could hold one of the k best.
+        """,
+    )
+    k_factor: float = _setting(
+        "k_factor",
+        """The most candidates that a second code ranks, as a multiple of k.
+
+        Until it is set, a search may rank more where the first code's error calls for that.
+        """,
+    )
+    link_breadth: int = _setting(
+        "link_breadth", "How many of the best results have their links followed; 0 follows none."
+    )
+    coarse_search: str = _setting(
+        "coarse_search",
+        'How cells are found with a flat quantizer: "fast", or "exact" to compare all of them.',
+    )
+    kernel: str = _setting(
+        "kernel", 'How distances are computed: "bias", or "paper" for the 2m lookups of the paper.'
+    )
+    train_rounds: int = _setting(
+        "train_rounds", "Rounds in which train fits all tables together; 0 is the paper's method."
+    )
+    encode_beam: int = _setting(
+        "encode_beam", "How many lines add tries for each vector; 1 is the paper's method."
+    )
+    renumber_ids: bool = _setting(
+        "renumber_ids",
+        "Whether ids are positions, as in a flat index: remove_ids closes the gaps it leaves.",
+    )
 
     def __init_subclass__(cls) -> None:
         cls._classes.setdefault(cls.__name__, cls)
@@ -112,76 +151,6 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
         return self._core.shape.sq_bits
 
     @property
-    def alpha(self) -> float:
-        """The share of the probed cells' regions that a search scans, in (0, 1].
-
-        Until it is set it is a floor: a search goes on while a region could hold one of the k best.
-        """
-        return self._core.alpha()
-
-    @alpha.setter
-    def alpha(self, value: float) -> None:
-        self._core.set_alpha(checked_alpha(value))
-
-    @property
-    def k_factor(self) -> float:
-        """The most candidates that a second code ranks, as a multiple of k."""
-        return self._core.k_factor()
-
-    @k_factor.setter
-    def k_factor(self, value: float) -> None:
-        self._core.set_k_factor(checked_k_factor(value))
-
-    @property
-    def coarse_search(self) -> str:
-        """How cells are found with a flat quantizer: "fast", or "exact" to compare all of them."""
-        return COARSE_SEARCHES[self._core.coarse_search()]
-
-    @coarse_search.setter
-    def coarse_search(self, value: str) -> None:
-        if value not in COARSE_SEARCHES:
-            raise ArgumentError(f"coarse_search is {value!r}; use 'fast' or 'exact'")
-        self._core.set_coarse_search(COARSE_SEARCHES.index(value))
-
-    @property
-    def kernel(self) -> str:
-        """How distances are computed: "bias", or "paper" for the paper's 2m lookups."""
-        return KERNELS[self._core.kernel()]
-
-    @kernel.setter
-    def kernel(self, value: str) -> None:
-        if value not in KERNELS:
-            raise ArgumentError(f"kernel is {value!r}; use 'bias' or 'paper'")
-        self._core.set_kernel(KERNELS.index(value))
-
-    @property
-    def train_rounds(self) -> int:
-        """Rounds in which train fits all tables together; 0 is the paper's method."""
-        return self._core.train_rounds()
-
-    @train_rounds.setter
-    def train_rounds(self, value: int) -> None:
-        self._core.set_train_rounds(whole_number("train_rounds", value, 0, 2**31 - 1))
-
-    @property
-    def encode_beam(self) -> int:
-        """How many lines add tries for each vector; 1 is the paper's method."""
-        return self._core.encode_beam()
-
-    @encode_beam.setter
-    def encode_beam(self, value: int) -> None:
-        self._core.set_encode_beam(whole_number("encode_beam", value, 1, 2**31 - 1))
-
-    @property
-    def renumber_ids(self) -> bool:
-        """Whether ids are positions, as in a flat index: remove_ids closes the gaps it leaves."""
-        return self._core.renumber_ids()
-
-    @renumber_ids.setter
-    def renumber_ids(self, value: bool) -> None:
-        self._core.set_renumber_ids(bool(value))
-
-    @property
     def direct_map(self) -> faiss.DirectMap:
         """Faiss's map from ids to places, with its offsets brought up to date."""
         self._core.refresh_direct_map()
@@ -194,6 +163,19 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
     def merge_from(self, otherIndex: faiss.Index, add_id: int = 0) -> None:
         """Moves in the vectors of an index with the same training, adding `add_id` to their ids."""
         super().merge_from(otherIndex, add_id)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """All of SETTINGS. Assigning some restores them, and no other changes in consequence."""
+        settings = self._core.settings()
+        return {name: from_native(name, settings) for name in SETTINGS}
+
+    @_settings.setter
+    def _settings(self, values: dict[str, Any]) -> None:
+        settings = self._core.settings()
+        for name, value in values.items():
+            setattr(settings, name, to_native(name, value))
+        self._core.set_settings(settings)
 
     @property
     def _direct_map_type(self) -> int:
@@ -249,9 +231,6 @@ def convert(shell: faiss.IndexIVFFlat, shape: _native.Shape, derive: Derive) -> 
     shell.nprobe = min(DEFAULT_NPROBE, shape.nlist)
     shell.cp.spherical = False
     derive(address_of(shell), shape)
-    core = _native.VlqIndex.find(address_of(shell))
-    core.set_train_rounds(DEFAULT_ROUNDS)
-    core.set_encode_beam(DEFAULT_BEAM)
 
 
 def retyped(proxy: Any, owner: object) -> Any:

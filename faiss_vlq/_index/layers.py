@@ -1,22 +1,25 @@
 """Working with an index of any factory string: VLQ or stock, bare or wrapped."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import faiss
 
+from faiss_vlq._faiss.wrapper_parts import SEARCHED_CHILD
+from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._index.gpu.devices import get_num_gpus, require_device
+
+# In the order in which they are set, as nprobe and alpha turn target_recall off.
+SEARCH_PARAMETERS = ("target_recall", "nprobe", "alpha", "k_factor", "link_breadth", "max_codes")
 
 
 def layers(index: faiss.Index) -> list[faiss.Index]:
     """The index and all that it wraps, from the outside in. They live as long as it does."""
     found = [faiss.downcast_index(index)]
-    while True:
-        if isinstance(found[-1], faiss.IndexPreTransform | faiss.IndexIDMap):
-            found.append(faiss.downcast_index(found[-1].index))
-        elif isinstance(found[-1], faiss.IndexRefine):
-            found.append(faiss.downcast_index(found[-1].base_index))
-        else:
-            return found
+    while name := SEARCHED_CHILD.get(type(found[-1]).__name__):
+        found.append(faiss.downcast_index(getattr(found[-1], name)))
+    return found
 
 
 def innermost(index: faiss.Index) -> faiss.Index:
@@ -24,7 +27,7 @@ def innermost(index: faiss.Index) -> faiss.Index:
 
 
 def is_vlq(index: faiss.Index) -> bool:
-    return hasattr(innermost(index), "nedge")
+    return isinstance(innermost(index), VlqIndex)
 
 
 def metric_name(index: faiss.Index) -> str:
@@ -59,24 +62,50 @@ def refining_by_cosine(index: faiss.Index) -> faiss.Index:
 
 
 def parameters(index: faiss.Index) -> dict[str, float]:
-    """The search parameters that the index has, with their values."""
-    owners = {name: _owner(index, name) for name in ("nprobe", "alpha", "k_factor")}
+    """The search parameters that decide the effort of the index's searches, with their values."""
+    names = ["nprobe", "alpha", "k_factor"]
+    if getattr(innermost(index), "target_recall", 0):
+        names = ["target_recall", "k_factor"]
+    owners = {name: _owner(index, name) for name in names}
+    if isinstance(ours := owners["k_factor"], VlqIndex) and not ours._settings["k_factor_is_cap"]:
+        del owners["k_factor"]
     return {name: getattr(owner, name) for name, owner in owners.items() if owner}
 
 
 def set_parameters(index: faiss.Index, **values: float | None) -> None:
-    for name, value in values.items():
-        if value is None:
+    """Sets those of SEARCH_PARAMETERS that are given, and not None."""
+    for name in values:
+        if name not in SEARCH_PARAMETERS:
+            raise TypeError(f"{name!r} is not one of {', '.join(SEARCH_PARAMETERS)}")
+    for name in SEARCH_PARAMETERS:
+        if (value := values.get(name)) is None:
             continue
         if not (owner := _owner(index, name)):
-            why = "; that needs RFlat or a second code, such as +SQ4" * (name == "k_factor")
             kind = type(innermost(index)).__name__
-            raise ValueError(f"the index is an {kind}, which has no {name} to set{why}")
+            message = f"the index is an {kind}, which has no {name} to set"
+            if name == "k_factor":
+                message += "; that needs RFlat or a second code, such as +SQ4"
+            raise ValueError(message)
         if name == "k_factor" and not 1 <= value < math.inf:
             raise ValueError(f"k_factor is {value}; it must be at least 1")
-        if not value > 0:
+        if name in ("nprobe", "alpha") and not value > 0:
             raise ValueError(f"{name} is {value}; it must be above 0")
         setattr(owner, name, min(value, owner.nlist) if name == "nprobe" else value)
+
+
+@contextmanager
+def overriding(index: faiss.Index, **values: float | None) -> Iterator[None]:
+    """Sets parameters for a while. Afterwards every setting is exactly as it was."""
+    before = []
+    for layer in layers(index):
+        names = ("_settings",) if isinstance(layer, VlqIndex) else SEARCH_PARAMETERS
+        before += [(layer, name, getattr(layer, name)) for name in names if hasattr(layer, name)]
+    try:
+        set_parameters(index, **values)
+        yield
+    finally:
+        for layer, name, value in before:
+            setattr(layer, name, value)
 
 
 def _owner(index: faiss.Index, name: str) -> faiss.Index | None:

@@ -6,7 +6,9 @@ import faiss
 
 from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
-from faiss_vlq._index.settings import checked_alpha, checked_k_factor, whole_number
+from faiss_vlq._index.settings import SETTINGS, to_native
+
+_UNSET = -1.0  # vlq::abi::CallSettings::kUnset
 
 
 def _optional_count(name: str, least: int) -> property:
@@ -18,14 +20,27 @@ def _optional_count(name: str, least: int) -> property:
 
     def assign(params: "SearchParametersIVFVLQ", value: int | None) -> None:
         field = getattr(faiss.SearchParametersIVF, name)
-        field.fset(params, least if value is None else whole_number(name, value, least))
+        field.fset(params, least if value is None else to_native(name, value))
         setattr(params._core, f"has_{name}", value is not None)
+
+    return property(get, assign)
+
+
+def _optional_setting(name: str) -> property:
+    def get(params: "SearchParametersIVFVLQ") -> Any:
+        value = getattr(params._core, name)
+        return None if value == _UNSET else SETTINGS[name](value)
+
+    def assign(params: "SearchParametersIVFVLQ", value: float | None) -> None:
+        setattr(params._core, name, _UNSET if value is None else to_native(name, value))
 
     return property(get, assign)
 
 
 class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
     """Parameters for one call. Those left as None take the VLQ index's values.
+
+    Giving `nprobe` or `alpha` turns `target_recall` off for the call, wherever that was set.
 
     To a stock index this is a SearchParametersIVF, in which they have Faiss's defaults.
     """
@@ -34,6 +49,10 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
 
     nprobe = _optional_count("nprobe", 1)
     max_codes = _optional_count("max_codes", 0)
+    alpha = _optional_setting("alpha")
+    k_factor = _optional_setting("k_factor")
+    target_recall = _optional_setting("target_recall")
+    link_breadth = _optional_setting("link_breadth")
 
     def __init__(
         self,
@@ -43,6 +62,8 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
         max_codes: int | None = None,
         sel: faiss.IDSelector | None = None,
         k_factor: float | None = None,
+        target_recall: float | None = None,
+        link_breadth: int | None = None,
         **others: Any,
     ) -> None:
         for name in others:
@@ -51,26 +72,11 @@ class SearchParametersIVFVLQ(faiss.SearchParametersIVF):  # type: ignore[misc]
         super().__init__(sel=sel, **others)  # Faiss 1.10 keeps alive only what is given here
         _native.SearchParametersIVFVLQ.derive(address_of(self))
         self.nprobe, self.alpha, self.max_codes, self.k_factor = nprobe, alpha, max_codes, k_factor
+        self.target_recall, self.link_breadth = target_recall, link_breadth
 
     @property
     def _core(self) -> _native.SearchParametersIVFVLQ:
         return _native.SearchParametersIVFVLQ.find(address_of(self))
-
-    @property
-    def alpha(self) -> float | None:
-        return self._core.alpha or None
-
-    @alpha.setter
-    def alpha(self, value: float | None) -> None:
-        self._core.alpha = 0.0 if value is None else checked_alpha(value)
-
-    @property
-    def k_factor(self) -> float | None:
-        return self._core.k_factor or None
-
-    @k_factor.setter
-    def k_factor(self, value: float | None) -> None:
-        self._core.k_factor = 0.0 if value is None else checked_k_factor(value)
 
     def _with_nprobe(self, nprobe: int) -> "SearchParametersIVFVLQ":
         """A copy, which must not outlive this."""

@@ -1,4 +1,4 @@
-"""Checks on the values that users assign."""
+"""The settings of an index: python/index/settings.h for Python, which checks their ranges."""
 
 import numbers
 from typing import Any
@@ -6,8 +6,24 @@ from typing import Any
 from faiss_vlq import _native
 from faiss_vlq._errors import ArgumentError
 
-KERNELS = ("bias", "paper")  # in the order of vlq::Kernel
-COARSE_SEARCHES = ("exact", "fast")  # and of vlq::CoarseSearch
+# What a copy or a file of an index keeps.
+SETTINGS: dict[str, type] = {
+    "nprobe": int,
+    "max_codes": int,
+    "alpha": float,
+    "alpha_is_floor": bool,
+    "k_factor": float,
+    "k_factor_is_cap": bool,
+    "target_recall": float,
+    "link_breadth": int,
+    "coarse_search": str,
+    "kernel": str,
+    "train_rounds": int,
+    "encode_beam": int,
+    "renumber_ids": bool,
+}
+_CHOICES = {"coarse_search": ("exact", "fast"), "kernel": ("bias", "paper")}  # in C++'s order
+_AT_LEAST_ONE = ("nprobe", "encode_beam")
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
@@ -17,15 +33,27 @@ def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> in
     return min(int(value), most)  # type: ignore[call-overload]
 
 
-def checked_alpha(value: Any) -> float:
-    if not isinstance(value, numbers.Real):
-        raise ArgumentError(f"alpha is {value!r}; it must be a number above 0 and at most 1")
-    _native.check_alpha(float(value))
-    return float(value)
+def to_native(name: str, value: Any) -> float:
+    """A setting's value as C++ holds it, or an error that says which values would do."""
+    kind = SETTINGS[name]
+    native: float
+    if kind is bool:
+        native = bool(value)
+    elif kind is int:
+        native = whole_number(name, value, 1 if name in _AT_LEAST_ONE else 0)
+    elif kind is str:
+        if value not in _CHOICES[name]:
+            choices = " or ".join(map(repr, _CHOICES[name]))
+            raise ArgumentError(f"{name} is {value!r}; use {choices}")
+        native = _CHOICES[name].index(value)
+    elif isinstance(value, numbers.Real):
+        native = float(value)
+    else:
+        raise ArgumentError(f"{name} is {value!r}; it must be a number")
+    _native.Settings().set(name, float(native))
+    return native
 
 
-def checked_k_factor(value: Any) -> float:
-    if not isinstance(value, numbers.Real):
-        raise ArgumentError(f"k_factor is {value!r}; it must be a number of at least 1")
-    _native.check_k_factor(float(value))
-    return float(value)
+def from_native(name: str, settings: _native.Settings) -> Any:
+    value = getattr(settings, name)
+    return _CHOICES[name][value] if name in _CHOICES else value

@@ -1,21 +1,32 @@
 """IndexIVF's train: between the index and its quantizer on one side, and _training on the other."""
 
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import faiss
 import numpy as np
+from numpy.typing import ArrayLike
 
 from faiss_vlq import _training
-from faiss_vlq._arrays import default_errors, view
+from faiss_vlq._arrays import checked, default_errors, view
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.fields import index_at
-from faiss_vlq._faiss.loaded import reconstructed
+from faiss_vlq._faiss.loaded import address_of, reconstructed
+from faiss_vlq._faiss.wrapper_parts import take_apart
 from faiss_vlq._index.base import VlqIndex
+from faiss_vlq._index.wrapped import as_vlq, children
 from faiss_vlq._training.model import Model
 from faiss_vlq._training.rows import Floats
 from faiss_vlq._training.space import input_centroids
 
 _TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
+
+Transforms = list[faiss.VectorTransform]
+
+# By the address of a VLQ index that is being trained: its typical queries, and the transforms that
+# they must pass to reach it. Faiss's wrappers hand on only the vectors, and maybe to other threads.
+_queries: dict[int, tuple[Floats, Transforms]] = {}
 
 
 @default_errors()
@@ -33,6 +44,60 @@ def train_at(index_address: int, n: int, x_address: int, cells_address: int) -> 
         del x
         traceback.clear_frames(error.__traceback__)
         raise
+
+
+def train_with_queries_at(
+    index_address: int, n: int, x_address: int, query_count: int, queries_address: int
+) -> None:
+    """What the native index calls. A wrapper around a VLQ index may take its place."""
+    index = index_at(index_address)
+    queries = view(queries_address, np.float32, (query_count, index.d), None).copy()
+    with _offering(index, checked_queries(queries, index.d)):
+        index.train_c(n, faiss.cast_integer_to_float_ptr(x_address))
+
+
+def checked_queries(queries: ArrayLike, d: int) -> Floats:
+    rows: Floats = checked("the array of queries", queries, np.float32, None, d)
+    if len(bad := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
+        raise ArgumentError(f"query {bad[0]} holds NaN or infinity")
+    if len(rows) and not rows.any():
+        raise ArgumentError("the queries are all zero; give some that are like those to come")
+    return rows
+
+
+@contextmanager
+def _offering(index: faiss.Index, queries: Floats) -> Iterator[None]:
+    """Has each VLQ index in `index` fit itself to the queries, if it is trained meanwhile."""
+    paths = dict(_paths(index, []))
+    _queries.update({address: (queries, transforms) for address, transforms in paths.items()})
+    try:
+        yield
+    finally:
+        for address in paths:
+            _queries.pop(address, None)
+
+
+def _paths(index: faiss.Index, above: Transforms) -> Iterator[tuple[int, Transforms]]:
+    """The address of each VLQ index in `index`, and the transforms in front of it."""
+    if as_vlq(index) is not None:
+        yield address_of(index), above
+    elif parts := take_apart(index):
+        for child in parts.children[:-1]:
+            yield from _paths(child, above)
+        yield from _paths(parts.children[-1], above + parts.transforms)
+    else:
+        for child in children(index):
+            yield from _paths(child, above)
+
+
+def _offered_queries(index: VlqIndex) -> Floats | None:
+    """By now, the wrappers have trained their transforms."""
+    if address_of(index) not in _queries:
+        return None
+    queries, transforms = _queries[address_of(index)]
+    for transform in transforms:
+        queries = transform.apply(queries)
+    return checked_queries(queries, index.d)
 
 
 def check_training(index: VlqIndex, n: int) -> tuple[bool, bool]:
@@ -78,6 +143,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
         metric=index.metric_type,
         rounds=index.train_rounds,
         centroids=_centroids(quantizer) if given or alone else None,
+        queries=_offered_queries(index),
         kmeans=lambda vectors, k: _kmeans(index, quantizer, vectors, k),
         verbose=index.verbose,
     )

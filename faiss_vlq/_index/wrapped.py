@@ -29,20 +29,24 @@ def as_vlq(index: object) -> VlqIndex | None:
     return None
 
 
-def _leaves(index: faiss.Index) -> Iterator[faiss.Index]:
-    """The indexes that are not wrappers, in the order of a factory string. It calls no hook."""
+def children(index: faiss.Index) -> list[faiss.Index]:
+    """The indexes that a wrapper holds, in the order of a factory string. It calls no hook."""
     index = unhooked("downcast_index")(index)
-    kind = type(index)
     if isinstance(index, faiss.ThreadedIndexBase):
-        children = [unhooked("ThreadedIndexBase_at")(index, i) for i in range(index.count())]
-    elif names := CHILDREN.get(kind.__name__):
-        children = [inspect.unwrap(getattr(kind, name).fget)(index) for name in names]
+        found = [unhooked("ThreadedIndexBase_at")(index, i) for i in range(index.count())]
     else:
-        yield index
-        return
-    for child in children:
-        if child is not None:
-            yield from _leaves(child)
+        kind = type(index)
+        names = CHILDREN.get(kind.__name__, ())
+        found = [inspect.unwrap(getattr(kind, name).fget)(index) for name in names]
+    return [child for child in found if child is not None]
+
+
+def _leaves(index: faiss.Index) -> Iterator[faiss.Index]:
+    inner = children(index)
+    if not inner:
+        yield unhooked("downcast_index")(index)
+    for child in inner:
+        yield from _leaves(child)
 
 
 def vlq_leaves(index: object) -> list[VlqIndex]:
@@ -66,9 +70,8 @@ def adopt(index: faiss.Index) -> None:
     if not holds_vlq(index, in_quantizers=True):
         return
     index = faiss.downcast_index(index)
-    names = ("quantizer",) if isinstance(index, faiss.IndexIVF) else ()
-    for name in CHILDREN.get(type(index).__name__, names):
-        adopt(getattr(index, name))
+    for child in [index.quantizer] if isinstance(index, faiss.IndexIVF) else children(index):
+        adopt(child)
     _native.adopt_wrapper(address_of(index))
     if isinstance(index, faiss.IndexIDMap):
         # It takes the ids beneath it for positions in its table, so make them that.

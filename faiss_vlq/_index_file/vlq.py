@@ -56,7 +56,7 @@ def describe(
     node: Node = {name: getattr(index, name) for name in (*SHAPE, "ntotal", *SETTINGS)}
     node |= {"kind": KIND, "direct_map": index._direct_map_type}
     model = index._model
-    node |= {"alpha_is_floor": index._core.alpha_is_floor(), "is_trained": model is not None}
+    node |= {"alpha_is_floor": index._settings["alpha_is_floor"], "is_trained": model is not None}
     if model is not None and _holds_centroids(faiss.downcast_index(index.quantizer), model):
         node["quantizer"] = {"kind": _CENTROIDS}
     else:
@@ -104,10 +104,8 @@ def restore(
         cells.restore(index, node, reader, mapped)
     elif field(node, "ntotal", int):
         raise DamageError("it has vectors but is not trained")
-    for name, kind in SETTINGS.items():
-        setattr(index, name, field(node, name, kind))
-    if field(node, "alpha_is_floor", bool):
-        index._core.unset_alpha()
+    index._settings = {name: field(node, name, kind) for name, kind in SETTINGS.items()}
+    index._settings = {"alpha_is_floor": field(node, "alpha_is_floor", bool)}
     direct_map = field(node, "direct_map", int)
     if direct_map not in (faiss.DirectMap.NoMap, faiss.DirectMap.Array, faiss.DirectMap.Hashtable):
         raise DamageError(f"it has a direct map of the unknown type {direct_map}")

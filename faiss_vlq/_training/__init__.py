@@ -20,8 +20,6 @@ from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
 from faiss_vlq._training.state import Encode, TrainingState
 from faiss_vlq._training.threads import serial_blas
 
-DEFAULT_ROUNDS = 5
-DEFAULT_BEAM = 4
 MOST_DIMENSIONS = 65536
 
 _MOST_DENSE = 1024  # dimensions, beyond which a d x d rotation costs more than it gains

@@ -1,35 +1,81 @@
 """A trained line quantizer and product quantizer: core/model and core/encode for Python."""
 
 from dataclasses import dataclass, field
+from typing import Annotated, Any, NamedTuple, get_args
 
 import faiss
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from faiss_vlq import _native
 from faiss_vlq._arrays import address, checked, view
 from faiss_vlq._errors import ArgumentError
+from faiss_vlq._training.rows import Floats
+
+
+class Array(NamedTuple):
+    """How a table is laid out. Each word of `dims` names an attribute or a method of a Shape."""
+
+    dtype: DTypeLike
+    dims: str
+    optional: bool = False  # whether it may be empty
+
+
+def _empty() -> NDArray[Any]:
+    return np.empty(0, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """What training produces, in model space: x' = rotation @ ((x - mean) * scale)."""
+    """What training produces. core/model/tables.h explains each field, under the same name."""
 
-    mean: NDArray[np.float32]  # (d,)
-    scale: float  # a power of two
-    rotation: NDArray[np.float32]  # (d, d); or (2, rank, d), see core/model/rotation.h; or empty
-    centroids: NDArray[np.float32]  # (nlist, d)
-    edges: NDArray[np.int32]  # (nlist, nedge)
-    lambda_min: float  # lambda = lambda_min + lambda_step * byte
+    mean: Annotated[Floats, Array(np.float32, "d")]
+    scale: float
+    rotation: Annotated[Floats, Array(np.float32, "d d", optional=True)]
+    centroids: Annotated[Floats, Array(np.float32, "nlist d")]
+    edges: Annotated[NDArray[np.int32], Array(np.int32, "nlist nedge")]
+    lambda_min: float
     lambda_step: float
-    codebooks: NDArray[np.float32]  # (m, ksub, dsub), padded with zeros where m does not divide d
+    codebooks: Annotated[Floats, Array(np.float32, "m ksub dsub")]
     rank_whole_lines: bool = False
     parallel_weight: float = 0.0
     rays: bool = False
-    # Empty without a second code. See SecondTables in core/model/second_code.h.
-    second_order: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
-    second_widths: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
-    second_steps: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    second_order: Annotated[NDArray[np.int32], Array(np.int32, "d", optional=True)] = field(
+        default_factory=_empty
+    )
+    second_widths: Annotated[NDArray[np.uint8], Array(np.uint8, "sq_rows", optional=True)] = field(
+        default_factory=_empty
+    )
+    second_steps: Annotated[Floats, Array(np.float32, "d", optional=True)] = field(
+        default_factory=_empty
+    )
+    cell_lengths: Annotated[Floats, Array(np.float32, "nlist", optional=True)] = field(
+        default_factory=_empty
+    )
+    query_map: Annotated[Floats, Array(np.float32, "d d", optional=True)] = field(
+        default_factory=_empty
+    )
+    has_plain_second_code: bool = False
+
+    @property
+    def rotation_rank(self) -> int:
+        """0 unless the rotation is kept as reflections; see core/model/rotation.h."""
+        return int(self.rotation.shape[1]) if self.rotation.ndim == 3 else 0
+
+
+_TYPES = Tables.__annotations__
+VALUES: dict[str, Any] = {name: kind for name, kind in _TYPES.items() if kind in (float, bool)}
+ARRAYS: dict[str, Array] = {
+    name: get_args(_TYPES[name])[1] for name in _TYPES if name not in VALUES
+}
+
+
+def array_shape(name: str, shape: _native.Shape, rotation_rank: int = 0) -> tuple[int, ...]:
+    """The shape of one of ARRAYS, if it is not empty."""
+    if name == "rotation":
+        return rotation_shape(shape.d, rotation_rank)
+    sizes = (getattr(shape, dim) for dim in ARRAYS[name].dims.split())
+    return tuple(size() if callable(size) else size for size in sizes)
 
 
 def make_shape(
@@ -61,33 +107,22 @@ class Model:
     native: _native.SharedModel
 
     def __init__(self, tables: Tables, metric: int) -> None:
-        centroids = checked("centroids", tables.centroids, np.float32, None, None)
-        nlist, d = centroids.shape
-        mean = checked("mean", tables.mean, np.float32, d)
-        edges = checked("edges", tables.edges, np.int32, nlist, None)
+        nlist, d = checked("centroids", tables.centroids, np.float32, None, None).shape
+        nedge = checked("edges", tables.edges, np.int32, nlist, None).shape[1]
         m, ksub, _ = checked("codebooks", tables.codebooks, np.float32, None, None, None).shape
         sq_bits = int(tables.second_widths.sum()) // max(len(tables.second_widths), 1)
-        shape = make_shape(d, nlist, edges.shape[1], m, ksub.bit_length() - 1, metric, sq_bits)
-        codebooks = checked(
-            "codebooks", tables.codebooks, np.float32, m, shape.ksub(), shape.dsub()
-        )
+        shape = make_shape(d, nlist, nedge, m, ksub.bit_length() - 1, metric, sq_bits)
 
-        native = _native.TablesView()
-        native.mean, native.centroids = address(mean), address(centroids)
-        native.edges, native.codebooks = address(edges), address(codebooks)
-        if tables.rotation.size:
-            rank = native.rotation_rank = tables.rotation.shape[1] * (tables.rotation.ndim == 3)
-            rotation = checked("rotation", tables.rotation, np.float32, *rotation_shape(d, rank))
-            native.rotation = address(rotation)
-        if sq_bits:
-            order = checked("second_order", tables.second_order, np.int32, d)
-            widths = checked("second_widths", tables.second_widths, np.uint8, shape.sq_rows())
-            steps = checked("second_steps", tables.second_steps, np.float32, d)
-            native.second_order, native.second_widths = address(order), address(widths)
-            native.second_steps = address(steps)
-        native.scale, native.parallel_weight = float(tables.scale), float(tables.parallel_weight)
-        native.lambda_min, native.lambda_step = float(tables.lambda_min), float(tables.lambda_step)
-        native.rank_whole_lines, native.rays = bool(tables.rank_whole_lines), bool(tables.rays)
+        native = _native.TablesByName()
+        for name in (*VALUES, "rotation_rank"):
+            native.set_value(name, float(getattr(tables, name)))
+        for name, layout in ARRAYS.items():
+            array = getattr(tables, name)
+            if layout.optional and array.size == 0:
+                continue
+            wanted = array_shape(name, shape, tables.rotation_rank)
+            array = checked(name, array, layout.dtype, *wanted)
+            native.set_array(name, address(array), array.nbytes)
         self.native = _native.SharedModel(shape, native)
 
     @classmethod
@@ -106,27 +141,13 @@ class Model:
     @property
     def tables(self) -> Tables:
         """Read-only views of the model's own memory."""
-        shape, native, owner = self.shape, self.native.tables(), self.native
-        rotated = rotation_shape(shape.d if native.rotation else 0, native.rotation_rank)
-        second = shape.d if shape.sq_bits else 0
-        return Tables(
-            mean=view(native.mean, np.float32, (shape.d,), owner),
-            scale=native.scale,
-            rotation=view(native.rotation, np.float32, rotated, owner),
-            centroids=view(native.centroids, np.float32, (shape.nlist, shape.d), owner),
-            edges=view(native.edges, np.int32, (shape.nlist, shape.nedge), owner),
-            lambda_min=native.lambda_min,
-            lambda_step=native.lambda_step,
-            codebooks=view(
-                native.codebooks, np.float32, (shape.m, shape.ksub(), shape.dsub()), owner
-            ),
-            rank_whole_lines=native.rank_whole_lines,
-            parallel_weight=native.parallel_weight,
-            rays=native.rays,
-            second_order=view(native.second_order, np.int32, (second,), owner),
-            second_widths=view(native.second_widths, np.uint8, (shape.sq_rows(),), owner),
-            second_steps=view(native.second_steps, np.float32, (second,), owner),
-        )
+        shape, rank = self.shape, int(self.native.value("rotation_rank"))
+        found = {name: kind(self.native.value(name)) for name, kind in VALUES.items()}
+        for name, layout in ARRAYS.items():
+            start = self.native.array(name)
+            sizes = array_shape(name, shape, rank) if start else (0,) * len(layout.dims.split())
+            found[name] = view(start, layout.dtype, sizes, self.native)
+        return Tables(**found)
 
     def assign(self, x: ArrayLike, fast: bool = False) -> NDArray[np.int64]:
         """Each vector's nearest cell; if `fast`, by the fast coarse step."""

@@ -15,6 +15,8 @@ class IndexIVF : public Derived {
     ~IndexIVF() override;
 
     virtual void train(idx_t n, const float* x) = 0;
+    virtual void train_with_queries(idx_t n, const float* x, idx_t query_count,
+                                    const float* queries) = 0;
     virtual void train_encoder(idx_t n, const float* residuals, const idx_t* cells) = 0;
 
     virtual void add_with_ids(idx_t n, const float* x, const idx_t* ids) = 0;
@@ -79,7 +81,6 @@ class IndexIVF : public Derived {
     static const Vtable& table();
     static const Binding binding_;
 
-    void train_with_queries(idx_t n, const float* x, idx_t, const float*) { train(n, x); }
     void reconstruct(idx_t id, float* x) const { reconstruct_batch(1, &id, x); }
     void refuse_scanner() const;
     void refuse() const;

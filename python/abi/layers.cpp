@@ -69,7 +69,10 @@ Forwarded::Forwarded(const Layers& layers, Filter filter, size_t nprobe) : selec
         ivf_quantizer(layer) = ivf.quantizer_params();
         if (ivf.ensure_topk_full()) ivf_topk_full(layer) = true;
     }
-    if (nprobe) ivf_nprobe(layer) = nprobe, ours_->has_nprobe = true;
+    if (nprobe) {
+        ivf_nprobe(layer) = nprobe;
+        ours_->has_nprobe = true;
+    }
     for (auto factor = layers.k_factors.rbegin(); factor != layers.k_factors.rend(); ++factor) {
         const SearchParameters inner = get();
         layer = add_outer_layer(*refine_type);

@@ -1,4 +1,4 @@
-// Where alpha and k_factor enter Faiss's two ways of passing parameters.
+// Where the index's own settings enter Faiss's two ways of passing parameters.
 #pragma once
 
 #include "python/abi/derived.h"
@@ -8,11 +8,11 @@ namespace vlq::abi {
 // What a call's parameters hold beside Faiss's fields. What is left unset takes the index's value.
 // Wrappers copy this struct whole, so a new field reaches the index through all of them.
 struct CallSettings {
-    static constexpr double kUnset = 0;
+    static constexpr double kUnset = -1;
 
     // While these are false, Faiss's fields keep their defaults, which is what a stock index reads.
     bool has_nprobe = false, has_max_codes = false;
-    double alpha = kUnset, k_factor = kUnset;
+    double alpha = kUnset, k_factor = kUnset, target_recall = kUnset, link_breadth = kUnset;
 };
 
 // A faiss::SearchParametersIVF with settings of ours.

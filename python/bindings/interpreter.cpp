@@ -32,19 +32,30 @@ std::string pending_error() {
 
 unsigned long long number(const void* address) { return reinterpret_cast<uintptr_t>(address); }
 
-}  // namespace
-
-void train_in_python(void* index, size_t n, const float* x, const idx_t* cells) {
+// Calls a function of faiss_vlq._index.train. `format` is that of Py_BuildValue.
+template <class... Arguments>
+void call_training(const char* function, const char* format, Arguments... arguments) {
     const Gil gil;
     // IndexShards goes on to the next shard after one has failed.
     PyObject* const module =
         PyErr_Occurred() ? nullptr : PyImport_ImportModule("faiss_vlq._index.train");
     if (!module) throw std::runtime_error(pending_error());
-    PyObject* const result = PyObject_CallMethod(module, "train_at", "KnKK", number(index),
-                                                 Py_ssize_t(n), number(x), number(cells));
+    PyObject* const result = PyObject_CallMethod(module, function, format, arguments...);
     Py_DECREF(module);
     if (!result) throw std::runtime_error(pending_error());
     Py_DECREF(result);
+}
+
+}  // namespace
+
+void train_in_python(void* index, size_t n, const float* x, const idx_t* cells) {
+    call_training("train_at", "KnKK", number(index), Py_ssize_t(n), number(x), number(cells));
+}
+
+void train_with_queries_in_python(void* index, size_t n, const float* x, size_t query_count,
+                                  const float* queries) {
+    call_training("train_with_queries_at", "KnKnK", number(index), Py_ssize_t(n), number(x),
+                  Py_ssize_t(query_count), number(queries));
 }
 
 std::shared_ptr<const void> hold_python_object(void* object) {

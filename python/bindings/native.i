@@ -72,6 +72,12 @@ void after_fork_in_parent();
 %ignore vlq::SharedModel::get;
 %include "python/index/shared_model.h"
 
+namespace vlq {
+enum class CoarseSearch;
+enum class Kernel;
+}
+%include "python/index/settings.h"
+
 // Faiss's shells own these objects.
 %nodefaultctor;
 %nodefaultdtor;
@@ -81,7 +87,7 @@ struct SearchParametersIVFVLQ {
     static SearchParametersIVFVLQ* find(void* params);
     void copy_settings(void* params);
     bool has_nprobe, has_max_codes;
-    double alpha, k_factor;
+    double alpha, k_factor, target_recall, link_breadth;
 };
 }
 %immutable vlq::VlqIndex::shape;

@@ -39,7 +39,8 @@ Entries Gpu::encode(const Storage& storage, idx_t n, const float* x, const idx_t
     if (cells) std::copy_n(+given, n, entries.cells.data());
     entries.codes.resize(n * shape.code_size());
     if (!static_cast<const GpuStorage&>(storage).encode(
-            {size_t(n), x, given, entries.cells.data(), encode_beam(), entries.codes.data()},
+            {size_t(n), x, given, entries.cells.data(), settings().encode_beam,
+             entries.codes.data()},
             abi::check_interrupt))
         check_finite(n, shape.d, Input(*placement_, x, floats));
     return entries;

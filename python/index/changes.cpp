@@ -13,14 +13,15 @@ using std::to_string;
 void VlqIndex::check_new_ids(size_t n, const idx_t* ids) const {
     const Reading reading(lock());
     check_writable();
-    if (!ids || (!renumber_ids_ && map_.type() != DirectMap::Type::array)) return;
+    const bool renumber = settings().renumber_ids;
+    if (!ids || (!renumber && map_.type() != DirectMap::Type::array)) return;
     const idx_t first_id = idx_t(size());
     for (size_t i = 0; i < n; ++i)
         if (ids[i] != first_id + idx_t(i))
             throw std::invalid_argument(
                 "cannot add id " + to_string(ids[i]) + ": ids are sequential " +
-                (renumber_ids_ ? "under renumber_ids; use add, or add through an IndexIDMap"
-                               : "with an array direct map; use faiss.DirectMap.Hashtable"));
+                (renumber ? "under renumber_ids; use add, or add through an IndexIDMap"
+                          : "with an array direct map; use faiss.DirectMap.Hashtable"));
 }
 
 void VlqIndex::store(const Model& model, const Entries& entries, const idx_t* ids) {
@@ -115,7 +116,7 @@ size_t VlqIndex::remove_listed(const std::vector<idx_t>& ids, bool renumber) {
 size_t VlqIndex::remove_ids(abi::IDSelector selector) {
     const Writing writing(lock());
     if (!contents_->storage) return 0;
-    const bool renumber = renumber_ids_ || current_call.renumbers;
+    const bool renumber = settings().renumber_ids || current_call.renumbers;
     if (!renumber && map_.type() == DirectMap::Type::array)
         throw std::runtime_error(
             "remove_ids is not supported with an array direct map, whose ids must stay sequential; "

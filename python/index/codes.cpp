@@ -109,10 +109,11 @@ Entries VlqIndex::encode(const Storage& storage, idx_t n, const float* x,
     if (checked_count(n) == 0) return entries;
     check_finite(n, shape.d, x);
     if (cells) check_cells(shape, n, cells);
+    const Settings chosen = settings();
     entries.cells = cells ? std::vector<idx_t>(cells, cells + n)
-                          : Coarse(quantizer(), storage).assign(n, x, coarse_search_);
+                          : Coarse(quantizer(), storage).assign(n, x, chosen.coarse_search);
     entries.codes.resize(n * shape.code_size());
-    storage.encode(n, x, entries.cells.data(), encode_beam_, entries.codes.data(),
+    storage.encode(n, x, entries.cells.data(), chosen.encode_beam, entries.codes.data(),
                    abi::check_interrupt);
     return entries;
 }

@@ -95,8 +95,9 @@ void VlqIndex::merge_from(abi::Index other_index, idx_t add_id) {
     Storage &to = writable_storage(), &from = other.writable_storage();
     check_same_model(to, from);
 
-    if (renumber_ids_ && add_id == 0) add_id = idx_t(to.size());
-    if (renumber_ids_ || map_.type() == DirectMap::Type::array) {
+    const bool renumber = settings().renumber_ids;
+    if (renumber && add_id == 0) add_id = idx_t(to.size());
+    if (renumber || map_.type() == DirectMap::Type::array) {
         bool sequential = size_t(add_id) == to.size();
         for (size_t cell = 0; sequential && cell < shape.nlist; ++cell)
             for (const idx_t id : from.ids(cell)) sequential &= size_t(id) < from.size();
@@ -142,15 +143,7 @@ void VlqIndex::copy_from(const VlqIndex& other) {
     map_.unbuild(other.map_.type());
     note_change();
     statistics_ = other.statistics_;
-    nprobe() = other.nprobe();
-    max_codes() = other.max_codes();
-    alpha_ = other.alpha(), alpha_is_floor_ = other.alpha_is_floor();
-    k_factor_ = other.k_factor();
-    coarse_search_ = other.coarse_search_.load();
-    kernel_ = other.kernel_.load();
-    train_rounds_ = other.train_rounds();
-    encode_beam_ = other.encode_beam();
-    renumber_ids_ = other.renumber_ids();
+    set_settings(other.settings());
 }
 
 void VlqIndex::permute_cells(const idx_t* order) {
@@ -165,6 +158,8 @@ void VlqIndex::permute_cells(const idx_t* order) {
     Tables tables = old.model->tables;
     for (size_t cell = 0; cell < shape.nlist; ++cell) {
         std::copy_n(old.model->centroid(order[cell]), shape.d, &tables.centroids[cell * shape.d]);
+        if (!tables.cell_lengths.empty())
+            tables.cell_lengths[cell] = old.model->tables.cell_lengths[order[cell]];
         for (size_t e = 0; e < shape.nedge; ++e)
             tables.edges[cell * shape.nedge + e] = new_number[old.model->neighbour(order[cell], e)];
     }

@@ -33,37 +33,52 @@ struct VlqIndex::Request {
     abi::IndexIVFStats stats;
 };
 
+Settings VlqIndex::settings_for(abi::SearchParameters ivf_params) const {
+    Settings chosen = settings();
+    if (!ivf_params) return chosen;
+    const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf_params.object);
+    if (given.target_recall != given.kUnset) chosen.target_recall = given.target_recall;
+    if (given.link_breadth != given.kUnset) chosen.link_breadth = size_t(given.link_breadth);
+    if (given.has_max_codes) chosen.max_codes = ivf_params.max_codes();
+    if (given.has_nprobe) {
+        chosen.nprobe = ivf_params.nprobe();
+        chosen.target_recall = 0;
+    }
+    if (given.alpha != given.kUnset) {
+        chosen.alpha = given.alpha;
+        chosen.alpha_is_floor = false;
+        chosen.target_recall = 0;
+    }
+    if (given.k_factor != given.kUnset) {
+        chosen.k_factor = given.k_factor;
+        chosen.k_factor_is_cap = true;
+    }
+    return chosen;
+}
+
 VlqIndex::Request VlqIndex::request(idx_t n, const float* x, const idx_t* cells, bool store_pairs,
                                     abi::SearchParameters params, abi::IndexIVFStats stats) const {
-    Request request{checked_count(n), x, cells, nprobe(), false, {}, {}, stats};
+    const abi::Layers layers(params);
+    const Settings chosen = settings_for(layers.ivf);
+    if (chosen.nprobe == 0) throw std::invalid_argument("nprobe is 0; it must be at least 1");
+
+    Request request{checked_count(n),        x,  cells, chosen.nprobe, false,
+                    chosen.search_options(), {}, stats};
+    if (layers.ivf) {
+        request.ensure_topk_full = layers.ivf.ensure_topk_full();
+        request.quantizer_params = layers.ivf.quantizer_params();
+    }
     SearchOptions& options = request.options;
-    options.alpha = alpha_, options.alpha_is_floor = alpha_is_floor_;
-    options.k_factor = k_factor_;
-    options.coarse_search = coarse_search_;
-    options.max_codes = max_codes();
-    options.kernel = kernel_;
+    options.nprobe = std::min(chosen.nprobe, shape.nlist);
+    if (cells) options.target_recall = 0;
     options.store_pairs = store_pairs;
     options.statistics = statistics_.get();
     options.poll = abi::check_interrupt;
-    const abi::Layers layers(params);
     options.filter = layers.filter();
     if (layers.selectors.size() == 1) {
         options.as_bitmap = layers.selectors[0].as_bitmap();
         options.as_method = layers.selectors[0].as_method();
     }
-    if (const abi::SearchParameters ivf = layers.ivf) {
-        const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf.object);
-        if (given.has_nprobe) request.given_nprobe = ivf.nprobe();
-        if (given.has_max_codes) options.max_codes = ivf.max_codes();
-        if (given.alpha != given.kUnset)
-            options.alpha = given.alpha, options.alpha_is_floor = false;
-        if (given.k_factor != given.kUnset) options.k_factor = given.k_factor;
-        request.ensure_topk_full = ivf.ensure_topk_full();
-        request.quantizer_params = ivf.quantizer_params();
-    }
-    if (request.given_nprobe == 0)
-        throw std::invalid_argument("nprobe is 0; it must be at least 1");
-    options.nprobe = std::min(request.given_nprobe, shape.nlist);
     return request;
 }
 
@@ -80,6 +95,8 @@ void VlqIndex::run(const Request& request, Scan scan) const {
         for (size_t i = 0; nprobe < request.given_nprobe && i < n; ++i)
             std::copy_n(request.cells + i * request.given_nprobe, nprobe, back_inserter(trimmed));
         total = scan(0, n, trimmed.empty() ? request.cells : trimmed.data());
+    } else if (request.options.target_recall > 0) {
+        total = scan(0, n, nullptr);  // it cannot be known beforehand how many cells are needed
     } else if (const Coarse coarse(quantizer(), storage(), request.quantizer_params);
                coarse.asks_quantizer()) {
         for (size_t begin = 0, step = Coarse::batch(nprobe); begin < n; begin += step) {
@@ -160,7 +177,9 @@ void VlqIndex::range_search_preassigned(idx_t n, const float* x, float radius, c
                                         bool store_pairs, abi::SearchParameters params,
                                         abi::IndexIVFStats stats) const {
     const Reading reading(lock());
-    find_within(request(n, x, cells, store_pairs, params, stats), radius, result);
+    Request wanted = request(n, x, cells, store_pairs, params, stats);
+    wanted.options.target_recall = 0;  // which speaks of the k nearest
+    find_within(wanted, radius, result);
 }
 
 // Searches, and calls use(i, cell, code) for each result i. Padding has no code.

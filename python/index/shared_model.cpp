@@ -1,53 +1,64 @@
 #include "python/index/shared_model.h"
 
+#include <stdexcept>
+#include <type_traits>
+
 #include "core/encode/encode.h"
 #include "python/abi/library.h"
 #include "python/index/simd.h"
 
 namespace vlq {
+namespace {
 
-SharedModel::SharedModel(const Shape& shape, const TablesView& view) {
-    shape.check();
-    Tables tables;
-    tables.mean.assign(view.mean, view.mean + shape.d);
-    tables.scale = view.scale;
-    const size_t rows =
-        (tables.rotation_rank = view.rotation_rank) ? 2 * view.rotation_rank : shape.d;
-    if (view.rotation) tables.rotation.assign(view.rotation, view.rotation + rows * shape.d);
-    tables.centroids.assign(view.centroids, view.centroids + shape.nlist * shape.d);
-    tables.edges.assign(view.edges, view.edges + shape.nregion());
-    tables.lambda_min = view.lambda_min;
-    tables.lambda_step = view.lambda_step;
-    tables.codebooks.assign(view.codebooks, view.codebooks + shape.m * shape.ksub() * shape.dsub());
-    if (shape.sq_bits)
-        tables.second = {{view.second_order, view.second_order + shape.d},
-                         {view.second_widths, view.second_widths + shape.sq_rows()},
-                         {view.second_steps, view.second_steps + shape.d}};
-    tables.rays = view.rays;
-    tables.rank_whole_lines = view.rank_whole_lines;
-    tables.parallel_weight = view.parallel_weight;
-    model_ = std::make_shared<const Model>(shape, std::move(tables));
+template <class Field>
+constexpr bool kIsValue = std::is_arithmetic_v<std::remove_reference_t<Field>>;
+
+// Calls use(field) for the field of that name, which must be a value or else an array.
+template <bool kWantsValue, class AnyTables, class Use>
+void with_field(AnyTables& tables, const std::string& name, Use use) {
+    bool is_known = false;
+    for_each_table(
+        [&](const char* field_name, auto& field) {
+            if constexpr (kIsValue<decltype(field)> == kWantsValue) {
+                if (name != field_name) return;
+                use(field);
+                is_known = true;
+            }
+        },
+        tables);
+    if (!is_known) throw std::logic_error("the tables have no such field as " + name);
 }
 
-TablesView SharedModel::tables() const {
-    const Tables& tables = model_->tables;
-    TablesView view;
-    view.mean = tables.mean.data();
-    view.scale = tables.scale;
-    view.rotation = tables.rotation.empty() ? nullptr : tables.rotation.data();
-    view.centroids = tables.centroids.data();
-    view.edges = tables.edges.data();
-    view.lambda_min = tables.lambda_min;
-    view.lambda_step = tables.lambda_step;
-    view.codebooks = tables.codebooks.data();
-    view.rotation_rank = tables.rotation_rank;
-    view.second_order = tables.second.order.data();
-    view.second_widths = tables.second.widths.data();
-    view.second_steps = tables.second.steps.data();
-    view.rays = tables.rays;
-    view.rank_whole_lines = tables.rank_whole_lines;
-    view.parallel_weight = tables.parallel_weight;
-    return view;
+}  // namespace
+
+void TablesByName::set_array(const std::string& name, const void* data, size_t bytes) {
+    with_field<false>(tables_, name, [&](auto& array) {
+        using Element = typename std::decay_t<decltype(array)>::value_type;
+        const auto* const first = static_cast<const Element*>(data);
+        array.assign(first, first + bytes / sizeof(Element));
+    });
+}
+
+void TablesByName::set_value(const std::string& name, double value) {
+    with_field<true>(tables_, name,
+                     [&](auto& field) { field = std::decay_t<decltype(field)>(value); });
+}
+
+SharedModel::SharedModel(const Shape& shape, TablesByName& tables)
+    : model_(std::make_shared<const Model>(shape, std::move(tables.tables_))) {}
+
+const void* SharedModel::array(const std::string& name) const {
+    const void* data = nullptr;
+    with_field<false>(model_->tables, name, [&](const auto& array) {
+        if (!array.empty()) data = array.data();
+    });
+    return data;
+}
+
+double SharedModel::value(const std::string& name) const {
+    double value = 0;
+    with_field<true>(model_->tables, name, [&](auto field) { value = double(field); });
+    return value;
 }
 
 bool SharedModel::equals(const SharedModel& other) const {

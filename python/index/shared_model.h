@@ -2,39 +2,33 @@
 #pragma once
 
 #include <memory>
+#include <string>
 
 #include "core/model/model.h"
 
 namespace vlq {
 
-// The fields of Tables, with arrays by address. Their sizes follow from a Shape.
-struct TablesView {
-    const float* mean = nullptr;
-    float scale = 1;
-    const float* rotation = nullptr;  // null for none
-    size_t rotation_rank = 0;
-    const float* centroids = nullptr;
-    const int32_t* edges = nullptr;
-    float lambda_min = 0;
-    float lambda_step = 1;
-    const float* codebooks = nullptr;
-    const int32_t* second_order = nullptr;  // these three with a second code
-    const uint8_t* second_widths = nullptr;
-    const float* second_steps = nullptr;
-    bool rays = false;
-    bool rank_whole_lines = false;
-    float parallel_weight = 0;
+// Tables whose fields are set by the names of for_each_table. An unknown name throws.
+class TablesByName {
+  public:
+    void set_array(const std::string& name, const void* data, size_t bytes);  // copies it
+    void set_value(const std::string& name, double value);
+
+  private:
+    friend class SharedModel;
+    Tables tables_;
 };
 
 // The functions of core/encode/encode.h, with their inputs checked.
 class SharedModel {
   public:
-    SharedModel(const Shape& shape, const TablesView& tables);  // copies the tables
+    SharedModel(const Shape& shape, TablesByName& tables);  // takes the tables
     explicit SharedModel(std::shared_ptr<const Model> model) : model_(std::move(model)) {}
 
     const std::shared_ptr<const Model>& get() const { return model_; }
     Shape shape() const { return model_->shape; }
-    TablesView tables() const;
+    const void* array(const std::string& name) const;  // null if it is empty
+    double value(const std::string& name) const;
     bool equals(const SharedModel& other) const;
 
     void assign(size_t n, const float* x, idx_t* cells, bool fast) const;

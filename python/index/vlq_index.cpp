@@ -1,9 +1,7 @@
 // Construction, training and settings.
 #include "python/index/vlq_index.h"
 
-#include <cmath>
 #include <cstring>
-#include <sstream>
 #include <stdexcept>
 
 #include "core/encode/encode.h"
@@ -20,20 +18,6 @@ static_assert(sizeof(Moments) == Moments::kFields * sizeof(int64_t));
 size_t checked_count(idx_t n) {
     if (n < 0) throw std::invalid_argument("n is " + to_string(n) + "; it cannot be negative");
     return size_t(n);
-}
-
-void check_alpha(double alpha) {
-    if (alpha > 0 && alpha <= 1) return;
-    std::ostringstream message;
-    message << "alpha is " << alpha << "; it must be above 0 and at most 1";
-    throw std::invalid_argument(message.str());
-}
-
-void check_k_factor(double k_factor) {
-    if (k_factor >= 1 && std::isfinite(k_factor)) return;
-    std::ostringstream message;
-    message << "k_factor is " << k_factor << "; it must be finite, and at least 1";
-    throw std::invalid_argument(message.str());
 }
 
 VlqIndex::VlqIndex(void* shell, const Shape& shape, std::string kind)
@@ -60,22 +44,45 @@ void* VlqIndex::index_of_lists(void* lists) {
 
 void VlqIndex::extend_parameter_space(void* space) {
     abi::extend_parameter_space(space, [](void* index, const std::string& name, double value) {
-        VlqIndex* const ours = name == "alpha" || name == "k_factor" ? find(index) : nullptr;
-        if (ours) name == "alpha" ? ours->set_alpha(value) : ours->set_k_factor(value);
-        return ours != nullptr;
+        VlqIndex* const ours = find(index);
+        if (!ours) return false;
+        for (const char* own : {"alpha", "k_factor", "target_recall", "link_breadth"}) {
+            if (name != own) continue;
+            ours->set(name, value);
+            return true;
+        }
+        if (name == "nprobe") ours->set("target_recall", 0);  // and Faiss sets its field
+        return false;
     });
 }
 
-void VlqIndex::set_alpha(double alpha) {
-    check_alpha(alpha);
-    alpha_ = alpha, alpha_is_floor_ = false;
+// nprobe and max_codes are Faiss's fields, to which anyone may write. A new value of nprobe is the
+// only sign that a caller has chosen one.
+Settings& VlqIndex::current_settings() const {
+    if (settings_.nprobe != nprobe()) settings_.target_recall = 0;
+    settings_.nprobe = nprobe();
+    settings_.max_codes = max_codes();
+    return settings_;
 }
 
-void VlqIndex::unset_alpha() { alpha_ = SearchOptions().alpha, alpha_is_floor_ = true; }
+Settings VlqIndex::settings() const {
+    const std::lock_guard guard(settings_mutex_);
+    return current_settings();
+}
 
-void VlqIndex::set_k_factor(double k_factor) {
-    check_k_factor(k_factor);
-    k_factor_ = k_factor;
+void VlqIndex::set_settings(const Settings& settings) {
+    settings.check();
+    const std::lock_guard guard(settings_mutex_);
+    settings_ = settings;
+    nprobe() = settings.nprobe;
+    max_codes() = settings.max_codes;
+}
+
+void VlqIndex::set(const std::string& name, double value) {
+    const std::lock_guard guard(settings_mutex_);
+    current_settings().set(name, value);
+    if (name == "nprobe") nprobe() = settings_.nprobe;
+    if (name == "max_codes") max_codes() = settings_.max_codes;
 }
 
 Storage& VlqIndex::storage() const {
@@ -129,6 +136,12 @@ void VlqIndex::check_trainable() const {
 }
 
 void VlqIndex::train(idx_t n, const float* x) { train_encoder(n, x, nullptr); }
+
+void VlqIndex::train_with_queries(idx_t n, const float* x, idx_t query_count,
+                                  const float* queries) {
+    if (!queries || checked_count(query_count) == 0) return train(n, x);
+    train_with_queries_in_python(shell(), checked_count(n), x, size_t(query_count), queries);
+}
 
 void VlqIndex::train_encoder(idx_t n, const float* residuals, const idx_t* cells) {
     check_trainable();

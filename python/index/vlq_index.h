@@ -1,12 +1,13 @@
 // What IndexIVFVLQ and GpuIndexIVFVLQ share, which is all but where the vectors are kept.
 #pragma once
 
-#include <atomic>
 #include <string>
 
+#include "core/support/fork.h"
 #include "python/abi/index_ivf.h"
 #include "python/index/direct_map.h"
 #include "python/index/lists.h"
+#include "python/index/settings.h"
 #include "python/index/shared_model.h"
 
 namespace vlq {
@@ -25,22 +26,9 @@ class VlqIndex
     const Shape shape;
     const std::string kind;  // the name of the Python class
 
-    double alpha() const { return alpha_; }
-    void set_alpha(double alpha);
-    bool alpha_is_floor() const { return alpha_is_floor_; }  // until it is set
-    void unset_alpha();
-    double k_factor() const { return k_factor_; }
-    void set_k_factor(double k_factor);
-    int coarse_search() const { return int(coarse_search_.load()); }
-    void set_coarse_search(int search) { coarse_search_ = CoarseSearch(search); }
-    int kernel() const { return int(kernel_.load()); }
-    void set_kernel(int kernel) { kernel_ = Kernel(kernel); }
-    size_t train_rounds() const { return train_rounds_; }
-    void set_train_rounds(size_t rounds) { train_rounds_ = rounds; }
-    size_t encode_beam() const { return encode_beam_; }
-    void set_encode_beam(size_t beam) { encode_beam_ = beam; }
-    bool renumber_ids() const { return renumber_ids_; }
-    void set_renumber_ids(bool renumber) { renumber_ids_ = renumber; }
+    Settings settings() const;
+    void set_settings(const Settings& settings);      // all of them, exactly as given
+    void set(const std::string& name, double value);  // see Settings::set
 
     SharedModel* new_model() const;            // null before training
     void set_model(const SharedModel& model);  // of an empty index
@@ -69,6 +57,8 @@ class VlqIndex
     ~VlqIndex() override;
 
     void train(idx_t n, const float* x) override;
+    void train_with_queries(idx_t n, const float* x, idx_t query_count,
+                            const float* queries) override;
     void train_encoder(idx_t n, const float* residuals, const idx_t* cells) override;
 
     // changes.cpp
@@ -85,6 +75,7 @@ class VlqIndex
     void copy_subset_to(abi::Index other, int subset_type, idx_t a1, idx_t a2) const override;
 
     // searches.cpp
+    Settings settings_for(abi::SearchParameters ivf_params) const;            // null changes none
     void shortlist(size_t n, const float* x, size_t k, idx_t* labels) const;  // in any order
     void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                 abi::SearchParameters params) const override;
@@ -163,19 +154,14 @@ class VlqIndex
     const VlqLists* lists_ = nullptr;  // owned by its shell, which ours owns
     std::shared_ptr<const RegionStatistics> statistics_;
 
-    std::atomic<double> alpha_{SearchOptions().alpha}, k_factor_{SearchOptions().k_factor};
-    std::atomic<bool> alpha_is_floor_{true};
-    std::atomic<CoarseSearch> coarse_search_{CoarseSearch::fast};
-    std::atomic<Kernel> kernel_{Kernel::bias};
-    std::atomic<size_t> train_rounds_{0}, encode_beam_{1};
-    std::atomic<bool> renumber_ids_{false};
+    Settings& current_settings() const;  // with settings_mutex_ held
+    mutable Settings settings_;
+    mutable Mutex settings_mutex_;
 #endif
 };
 
 #ifndef SWIG
 size_t checked_count(idx_t n);  // throws if it is negative
 #endif
-void check_alpha(double alpha);
-void check_k_factor(double k_factor);
 
 }  // namespace vlq

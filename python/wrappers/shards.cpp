@@ -1,5 +1,6 @@
 // IndexShards and IndexShardsIVF. Faiss's IndexShardsIVF drops a call's parameters, filter and all,
-// and under successive_ids a filter is asked about each shard's own ids. So we run such searches.
+// and under successive_ids a filter is asked about each shard's own ids. Its common quantizer
+// also fixes the cells, which a target_recall must be free to choose. So we run such searches.
 #include <algorithm>
 #include <cfloat>
 #include <stdexcept>
@@ -40,6 +41,13 @@ void merge(const std::vector<Results>& parts, Metric metric, size_t n, size_t k,
     }
 }
 
+bool any_seeks_recall(const std::vector<abi::Index>& parts, abi::SearchParameters ivf_params) {
+    return std::any_of(parts.begin(), parts.end(), [&](abi::Index part) {
+        const VlqIndex* const ours = VlqIndex::find(part.object);
+        return ours && ours->settings_for(ivf_params).target_recall > 0;
+    });
+}
+
 class Shards final : public ThreadedWrapper {
   public:
     using ThreadedWrapper::ThreadedWrapper;
@@ -48,7 +56,7 @@ class Shards final : public ThreadedWrapper {
     // How many cells the common quantizer is to find, or 0 if each shard finds its own.
     size_t common_nprobe(const abi::Layers& layers, const std::vector<abi::Index>& parts) const {
         const abi::Index quantizer = abi::Shards{{self()}}.common_quantizer();
-        if (!quantizer || parts.empty()) return 0;
+        if (!quantizer || parts.empty() || any_seeks_recall(parts, layers.ivf)) return 0;
         for (const abi::Index part : parts)
             if (abi::kind_of(part) != abi::Kind::ivf) return 0;
         const bool is_given =
@@ -59,10 +67,12 @@ class Shards final : public ThreadedWrapper {
 
     void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                 abi::SearchParameters params) override {
-        if (!params || k <= 0) return Wrapper::search(n, x, k, distances, labels, params);
         const Reading lock = reading();
         const abi::Shards shards{{self()}};
         const std::vector<abi::Index> parts = abi::parts_of(shards);
+        const bool pins_cells = shards.common_quantizer() && any_seeks_recall(parts, {});
+        if (k <= 0 || (!params && !pins_cells))
+            return Wrapper::search(n, x, k, distances, labels, params);
         abi::Layers layers(params);
         const abi::Filter filter = layers.filter();
 

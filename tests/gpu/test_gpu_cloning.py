@@ -21,7 +21,6 @@ from gpus import (
 
 import faiss_vlq
 from faiss_vlq._index import base
-from faiss_vlq._index.base import SETTINGS
 from faiss_vlq._index.gpu.devices import is_emulated
 from faiss_vlq._index.wrapped import vlq_leaves
 from faiss_vlq._training import train_tables
@@ -43,7 +42,7 @@ def test_a_round_trip_keeps_everything():
     gpu = faiss.index_cpu_to_gpu(resources(), 0, cpu)
     assert isinstance(gpu, faiss_vlq.GpuIndexIVFVLQ)
     assert isinstance(gpu, faiss.IndexIVF)
-    assert [getattr(gpu, name) for name in SETTINGS] == [getattr(cpu, name) for name in SETTINGS]
+    assert gpu._settings == cpu._settings
     back = faiss.index_gpu_to_cpu(gpu)
     assert type(back) is faiss_vlq.IndexIVFVLQ
     np.testing.assert_array_equal(faiss.serialize_index(back), faiss.serialize_index(cpu))

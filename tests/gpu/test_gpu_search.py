@@ -161,7 +161,7 @@ def test_a_selector_is_applied(kind, step):
 
 def test_an_alpha_that_was_never_set_scans_all_of_the_probed_cells():
     cpu, queries = cpu_index(), vectors(4, seed=2)
-    cpu._core.unset_alpha()
+    cpu._settings = {"alpha": 0.25, "alpha_is_floor": True}
     found = on_gpu(cpu).search(queries, 30)
     assert_same_results(found, cpu.search(queries, 30, params=Parameters(alpha=1)))
 

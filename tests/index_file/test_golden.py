@@ -90,7 +90,7 @@ def test_version_2(read, name, metric, settings, assert_exact):
     with np.load(GOLDEN / "v2-contents.npz") as contents:
         vectors, queries = contents[name], contents["queries"]
     index = read(GOLDEN / f"v2-{name}.index")
-    floor = index._core.alpha_is_floor()
+    floor = index._settings["alpha_is_floor"]
     assert (index.sq_bits, index.alpha, floor, index.coarse_search) == settings
     assert (index.nprobe, index.k_factor, index.quantizer.ntotal) == (3, 20, 5)
     np.testing.assert_allclose(index.reconstruct_n(), vectors, atol=1e-4)
