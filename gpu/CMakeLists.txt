@@ -60,4 +60,4 @@ if(FAISS_VLQ_WERROR)
 endif()
 # A runtime of our own, linked in: importing needs no CUDA library, and faiss-gpu may load another
 # version. Both work in the device's primary context, so a stream of Faiss's is valid here.
-target_link_libraries(vlq_gpu PUBLIC vlq_core CUDA::cudart_static)
+target_link_libraries(vlq_gpu PUBLIC vlq_core CUDA::cudart_static ${CMAKE_DL_LIBS})

@@ -27,17 +27,17 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
     float *inputs[2], *spare, *remainders;
     unsigned *device_zeroed, zeroed = 0;
     const size_t limit = Stream::tile_limit(d * sizeof(float) + sizeof(Key) + code_size);
-    const size_t most =
-        context.scratch.tile(std::min(n, limit), {{inputs[0], d},
-                                                  {inputs[1], d},
-                                                  {spare, model.rotation ? d : 0},
-                                                  {tile.y, d},
-                                                  {tile.directions, steers ? d : 0},
-                                                  {tile.cells, 1},
-                                                  {tile.overflow, encode_overflow(model)},
-                                                  {tile.codes, code_size},
-                                                  {remainders, rows * model.second.padded()},
-                                                  {device_zeroed, 0, 1}});
+    const size_t most = context.scratch.tile(
+        std::min(n, limit), {{inputs[0], d},
+                             {inputs[1], d},
+                             {spare, model.rotation ? d : 0},
+                             {tile.y, d},
+                             {tile.directions, steers ? d : 0},
+                             {tile.cells, 1},
+                             {tile.overflow, encode_overflow(stream.limits(), model)},
+                             {tile.codes, code_size},
+                             {remainders, rows * model.second.padded()},
+                             {device_zeroed, 0, 1}});
     idx_t* const device_cells = reinterpret_cast<idx_t*>(tile.cells);
     stream.fill(device_zeroed, 0, sizeof zeroed);
     for (size_t begin = 0; begin < n; begin += most) {

@@ -59,7 +59,8 @@ def _train_wrapper(native: Native, wrapper: faiss.Index, n: int, x: object, *kin
     if untrained := [index for index in vlq_leaves(wrapper) if not index.is_trained]:
         for index in untrained:
             check_training(index, n)
-        on_device = isinstance(untrained[0], GpuIndexIVFVLQ) and _native.is_on_device(address_of(x))
+        first = untrained[0]
+        on_device = isinstance(first, GpuIndexIVFVLQ) and first._core.is_on_device(address_of(x))
         if not on_device and (not kind or kind[0] == faiss.Float32):
             _native.check_finite(n, wrapper.d, address_of(x))
     native(wrapper, n, x, *kind)

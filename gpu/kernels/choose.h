@@ -1,4 +1,4 @@
-// Each query's nearest cells, and the best of their regions. A block works on one query.
+// Each query's nearest cells, and the best of their regions.
 #pragma once
 
 #include "gpu/kernels/key.h"
@@ -32,10 +32,12 @@ struct Plan {
 
 struct ChoiceTile {
     unsigned nprobe, budget;
+    unsigned splits;  // the blocks that share a query's centroids
     unsigned long long max_codes;
     Units* units;       // n
     float* products;    // n x nlist: <y, centroid>
     int32_t* cells;     // n x nprobe; -1 for none
+    Key* partial;       // n x splits x nprobe
     Key* overflow;      // n x choice_overflow()
     uint32_t* visited;  // n x nprobe, for counting cells
     Segment* segments;  // n x room()
@@ -60,7 +62,11 @@ struct ChoiceTile {
 };
 
 // Keys of global memory that a query needs, when its selections do not fit shared memory.
-size_t choice_overflow(const ChoiceTile& tile);
+size_t choice_overflow(const Limits& limits, const ChoiceTile& tile);
+
+// The best ChoiceTile::splits for n queries.
+unsigned choice_splits(const Limits& limits, const ModelView& model, const ChoiceTile& tile,
+                       size_t n);
 
 void choose_cells(Stream& stream, const ModelView& model, size_t n, const ChoiceTile& tile);
 

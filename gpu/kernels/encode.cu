@@ -205,8 +205,8 @@ size_t block_bytes(const ModelView& model) {
 
 }  // namespace
 
-size_t encode_overflow(const ModelView& model) {
-    return block_bytes(model) <= kSharedBytes ? 0 : working_floats(model);
+size_t encode_overflow(const Limits& limits, const ModelView& model) {
+    return block_bytes(model) <= limits.shared_per_block ? 0 : working_floats(model);
 }
 
 void encode(Stream& stream, const ModelView& model, size_t n, const EncodeTile& tile) {

@@ -17,7 +17,7 @@ struct EncodeTile {
 };
 
 // Floats of global memory that a vector needs when its working set does not fit shared memory.
-size_t encode_overflow(const ModelView& model);
+size_t encode_overflow(const Limits& limits, const ModelView& model);
 
 void encode(Stream& stream, const ModelView& model, size_t n, const EncodeTile& tile);
 

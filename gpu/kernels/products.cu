@@ -1,49 +1,44 @@
+#include "gpu/kernels/product_tiles.cuh"
 #include "gpu/kernels/products.h"
-#include "gpu/kernels/warp.cuh"
 
 namespace vlq::gpu {
 namespace {
 
-// A block computes kTall vectors by kWide rows, and each of its threads 8 by 4 of those in
-// registers: three 128-bit loads from shared memory then feed 32 multiply-adds.
-constexpr unsigned kOwnVectors = 8, kOwnRows = 4, kDepth = 16;
-constexpr unsigned kTall = kWarps * kOwnVectors, kWide = kLanes * kOwnRows;
-
-// kDepth dimensions of kCount vectors, transposed. The padding spreads its stores over the banks.
-template <unsigned kCount>
-struct alignas(16) Slab {
-    float values[kDepth][kCount + 4];
-
-    __device__ void load(const float* matrix, size_t first, size_t count, unsigned d,
-                         unsigned from) {
-        for (unsigned i = threadIdx.x; i < kCount * kDepth; i += kThreads) {
-            const size_t row = first + i / kDepth, column = from + i % kDepth;
-            values[i % kDepth][i / kDepth] =
-                row < count && column < d ? matrix[row * d + column] : 0;
-        }
-    }
+struct Product {
+    size_t n, rows;
+    unsigned d;
+    const float *x, *matrix;
 };
 
-struct Slabs {
-    Slab<kTall> vectors;
-    Slab<kWide> rows;
-};
+__device__ size_t first_vector() { return size_t(blockIdx.y) * kTall; }
+__device__ size_t first_row() { return size_t(blockIdx.x) * kWide; }
 
 struct StoreProducts {
     float* out;
+    bool adds;
 
-    __device__ void operator()(size_t vector, size_t row, size_t rows, const float* sums) const {
-        for (unsigned i = 0; i < kOwnRows; ++i)
-            if (row + i < rows) out[vector * rows + row + i] = sums[i];
-    }
-};
-
-struct AddProducts {
-    float* out;
-
-    __device__ void operator()(size_t vector, size_t row, size_t rows, const float* sums) const {
-        for (unsigned i = 0; i < kOwnRows; ++i)
-            if (row + i < rows) out[vector * rows + row + i] += sums[i];
+    template <class Cores>
+    __device__ void finish(const Product& product, size_t vector, const float* sums) const {
+        struct alignas(Cores::kRun * sizeof(float)) Run {
+            float values[Cores::kRun];
+        };
+        if (vector >= product.n) return;
+        VLQ_UNROLL
+        for (unsigned r = 0; r < Cores::kRows; r += Cores::kRun) {
+            const size_t row = first_row() + Cores::row(r);
+            if (row >= product.rows) break;
+            float* const to = out + vector * product.rows + row;
+            Run run;
+            VLQ_UNROLL
+            for (unsigned i = 0; i < Cores::kRun; ++i) run.values[i] = sums[r + i];
+            if (!adds && product.rows % Cores::kRun == 0) {
+                *reinterpret_cast<Run*>(to) = run;
+                continue;
+            }
+            VLQ_UNROLL
+            for (unsigned i = 0; i < Cores::kRun; ++i)
+                if (row + i < product.rows) to[i] = run.values[i] + (adds ? to[i] : 0);
+        }
     }
 };
 
@@ -51,47 +46,55 @@ struct KeepNearest {
     const float* norms;
     Key* nearest;
 
-    __device__ void operator()(size_t vector, size_t row, size_t rows, const float* sums) const {
+    template <class Cores>
+    __device__ void finish(const Product& product, size_t vector, const float* sums) const {
         Key key = kNoKey;
-        for (unsigned i = 0; i < kOwnRows; ++i)
-            if (row + i < rows)
-                key = min(key, make_key(norms[row + i] - 2 * sums[i], uint32_t(row + i)));
-        key = warp_min(key);
-        if (lane() == 0) atomicMin(nearest + vector, key);
+        VLQ_UNROLL
+        for (unsigned r = 0; r < Cores::kRows; ++r) {
+            const size_t row = first_row() + Cores::row(r);
+            if (row < product.rows)
+                key = min(key, make_key(norms[row] - 2 * sums[r], uint32_t(row)));
+        }
+        key = warp_min<Cores::kSharing>(key);
+        if (lane() % Cores::kSharing == 0 && vector < product.n) atomicMin(nearest + vector, key);
     }
 };
 
-template <class Finish>
-__global__ void __launch_bounds__(kThreads)
-    multiply_kernel(size_t n, size_t rows, unsigned d, const float* x, const float* matrix,
-                    Finish finish) {
-    Slabs& slabs = *reinterpret_cast<Slabs*>(dynamic_shared);
-    const size_t first_vector = size_t(blockIdx.y) * kTall, first_row = size_t(blockIdx.x) * kWide;
-    const unsigned own_vector = warp() * kOwnVectors, own_row = lane() * kOwnRows;
-    float sums[kOwnVectors][kOwnRows] = {};
-    for (unsigned from = 0; from < d; from += kDepth) {
-        slabs.vectors.load(x, first_vector, n, d, from);
-        slabs.rows.load(matrix, first_row, rows, d, from);
+// While one pair of slabs is multiplied, the next is on its way from global memory to the other.
+template <class Cores, class Finish>
+__global__ void __launch_bounds__(kThreads, 2) multiply_kernel(Product product, Finish finish) {
+    Slabs* const buffers = reinterpret_cast<Slabs*>(dynamic_shared);
+    const unsigned own_vectors = unsigned(min(product.n - first_vector(), size_t(kTall)));
+    const unsigned own_rows = unsigned(min(product.rows - first_row(), size_t(kWide)));
+    Piece<kTall> vectors;
+    Piece<kWide> rows;
+    const auto load = [&](unsigned from) {
+        vectors.load(product.x, first_vector(), product.n, product.d, from);
+        rows.load(product.matrix, first_row(), product.rows, product.d, from);
+    };
+    Cores cores;
+    load(0);
+    for (unsigned from = 0; from < product.d; from += kDepth) {
+        Slabs& slabs = buffers[from / kDepth % 2];
+        vectors.store(slabs.vectors);
+        rows.store(slabs.rows);
         __syncthreads();
-        if (first_vector + own_vector < n)
-            for (unsigned t = 0; t < kDepth; ++t)
-                for (unsigned v = 0; v < kOwnVectors; ++v)
-                    for (unsigned r = 0; r < kOwnRows; ++r)
-                        sums[v][r] += slabs.vectors.values[t][own_vector + v] *
-                                      slabs.rows.values[t][own_row + r];
-        __syncthreads();
+        load(from + kDepth);
+        cores.add(slabs, own_vectors, own_rows);
     }
+    if (!Cores::warp_has_work(own_vectors, own_rows)) return;
     VLQ_UNROLL
-    for (unsigned v = 0; v < kOwnVectors; ++v)
-        if (first_vector + own_vector + v < n)
-            finish(first_vector + own_vector + v, first_row + own_row, rows, sums[v]);
+    for (unsigned v = 0; v < Cores::kVectors; ++v)
+        finish.template finish<Cores>(product, first_vector() + Cores::vector(v), cores.sums[v]);
 }
 
 template <class Finish>
-void launch_multiply(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
-                     const float* matrix, Finish finish) {
-    stream.launch(multiply_kernel<Finish>, dim3(blocks_for(rows, kWide), blocks_for(n, kTall)),
-                  kThreads, sizeof(Slabs), n, rows, d, x, matrix, finish);
+void launch_multiply(Stream& stream, const Product& product, Finish finish) {
+    const auto kernel = multiplies_on_tensor_cores(stream.limits())
+                            ? multiply_kernel<TensorCores, Finish>
+                            : multiply_kernel<FloatCores, Finish>;
+    stream.launch(kernel, dim3(blocks_for(product.rows, kWide), blocks_for(product.n, kTall)),
+                  kThreads, 2 * sizeof(Slabs), product, finish);
 }
 
 // A thread for each entry: a warp reads adjacent codewords, and the same element of y.
@@ -113,17 +116,17 @@ __global__ void codeword_tables_kernel(ModelView model, const float* y, float fa
 
 void multiply(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
               const float* matrix, float* out) {
-    launch_multiply(stream, n, rows, d, x, matrix, StoreProducts{out});
+    launch_multiply(stream, {n, rows, d, x, matrix}, StoreProducts{out, false});
 }
 
 void multiply_add(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
                   const float* matrix, float* out) {
-    launch_multiply(stream, n, rows, d, x, matrix, AddProducts{out});
+    launch_multiply(stream, {n, rows, d, x, matrix}, StoreProducts{out, true});
 }
 
 void nearest_cells(Stream& stream, const ModelView& model, size_t n, const float* y, Key* cells) {
     stream.fill(cells, 0xff, n * sizeof(Key));
-    launch_multiply(stream, n, model.nlist, model.d, y, model.centroids,
+    launch_multiply(stream, {n, model.nlist, model.d, y, model.centroids},
                     KeepNearest{model.centroid_norms, cells});
 }
 

@@ -8,7 +8,7 @@
 
 namespace vlq::gpu {
 
-// out[i][row] = <x[i], matrix[row]>
+// out[i][row] = <x[i], matrix[row]>. All three arrays are aligned to 16 bytes.
 void multiply(Stream& stream, size_t n, size_t rows, unsigned d, const float* x,
               const float* matrix, float* out);
 

@@ -59,8 +59,8 @@ __global__ void __launch_bounds__(kThreads)
 
 }  // namespace
 
-size_t results_overflow(unsigned page) {
-    return sorting_room(page) * sizeof(Result) <= kSharedBytes ? 0 : sorting_room(page);
+size_t results_overflow(const Limits& limits, unsigned page) {
+    return sorting_room(page) * sizeof(Result) <= limits.shared_per_block ? 0 : sorting_room(page);
 }
 
 void write_results(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,

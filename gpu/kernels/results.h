@@ -38,7 +38,7 @@ struct ResultTile {
 };
 
 // Results of global memory that a query needs, when its page does not fit shared memory.
-size_t results_overflow(unsigned page);
+size_t results_overflow(const Limits& limits, unsigned page);
 
 void write_results(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
                    const ChoiceTile& choice, const ScanTile& scan, const Found* found,

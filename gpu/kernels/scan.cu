@@ -20,15 +20,17 @@ namespace {
 
 enum class Table { shared, shared_halves, global };
 
+// Three blocks to a multiprocessor allow 80 registers a thread. With 64, what is loaded ahead
+// spills on some architectures.
+constexpr unsigned blocks_by_registers(bool paper) { return paper ? 2 : 3; }
+
 // The number of columns is 0 where it is known only at run time.
 template <unsigned bits, unsigned columns, Table table, bool paper>
 struct Variant {
     static constexpr unsigned kBits = bits, kColumns = columns;
     static constexpr Table kTable = table;
     static constexpr bool kPaper = paper;
-    // Three blocks to a multiprocessor allow 80 registers a thread. With 64, what is loaded ahead
-    // spills on some architectures.
-    static constexpr unsigned kBlocks = paper ? 2 : 3;
+    static constexpr unsigned kBlocks = blocks_by_registers(paper);
     using Entry = std::conditional_t<table == Table::shared_halves, __half, float>;
 };
 
@@ -65,7 +67,10 @@ __device__ T load(const uint8_t* address) {
 // Lets a loop that is not unrolled work on each score in turn, and keep all four in registers.
 __device__ void rotate(float* scores) {
     const float first = scores[0];
-    scores[0] = scores[1], scores[1] = scores[2], scores[2] = scores[3], scores[3] = first;
+    scores[0] = scores[1];
+    scores[1] = scores[2];
+    scores[2] = scores[3];
+    scores[3] = first;
 }
 
 // What a lane loads a step before it is scored, so that the wait for global memory is hidden.
@@ -77,7 +82,9 @@ struct Quad {
                           uint32_t quad) {
         segment = number;
         const Segment& own = segments[number];
-        base = own.base, slope = own.slope, bias_scale = own.bias_scale;
+        base = own.base;
+        slope = own.slope;
+        bias_scale = own.bias_scale;
         quad += own.shift;
         constexpr unsigned kPerBlock = Slot::kPerBlock / 4;
         const uint8_t* const block = own.blocks + size_t(quad / kPerBlock) * model.block_bytes;
@@ -284,9 +291,9 @@ struct Launch {
 // selection's buffer. One that does not fit is read through the L1 cache. Halves cost an
 // instruction an entry, so the kernels for the usual sizes, whose tables are small, do without.
 template <unsigned kBits>
-Launch launch_with(const ModelView& model, const ScanTile& tile) {
+Launch launch_with(const Limits& limits, const ModelView& model, const ScanTile& tile) {
     const size_t bytes = model.table_size() * sizeof(float);
-    const size_t room = kSharedBytes - BlockSelect::kLeastSharedBytes;
+    const size_t room = limits.shared_per_block - BlockSelect::kLeastSharedBytes;
     if (tile.paper && bytes <= room)
         return {scan_kernel<Variant<kBits, 0, Table::shared, true>>, bytes};
     if (tile.paper) return {scan_kernel<Variant<kBits, 0, Table::global, true>>, 0};
@@ -298,19 +305,30 @@ Launch launch_with(const ModelView& model, const ScanTile& tile) {
     return {scan_kernel<Variant<kBits, 0, Table::global, false>>, 0};
 }
 
-Launch launch_for(const ModelView& model, const ScanTile& tile) {
-    return model.nbits == 8 ? launch_with<8>(model, tile) : launch_with<4>(model, tile);
+Launch launch_for(const Limits& limits, const ModelView& model, const ScanTile& tile) {
+    return model.nbits == 8 ? launch_with<8>(limits, model, tile)
+                            : launch_with<4>(limits, model, tile);
 }
 
 }  // namespace
 
-size_t scan_overflow(const ModelView& model, const ScanTile& tile) {
-    return BlockSelect::overflow_keys(tile.k, launch_for(model, tile).table_bytes);
+size_t scan_overflow(const Limits& limits, const ModelView& model, const ScanTile& tile) {
+    return BlockSelect::overflow_keys(limits, tile.k, launch_for(limits, model, tile).table_bytes);
+}
+
+unsigned scan_splits(const Limits& limits, const ModelView& model, const ScanTile& tile, size_t n,
+                     size_t vectors) {
+    const size_t shared = launch_for(limits, model, tile).table_bytes +
+                          BlockSelect::shared_bytes(tile.k, scan_overflow(limits, model, tile));
+    const size_t resident =
+        resident_blocks(limits, kThreads, shared, blocks_by_registers(tile.paper));
+    // A block loads its table, which is reckoned as two rounds of vectors, and sorts its results.
+    return count_splits(resident, n, vectors, 2 * BlockSelect::kRound + 2 * tile.k);
 }
 
 void scan(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
           const ChoiceTile& choice, const ScanTile& tile) {
-    const auto [kernel, table_bytes] = launch_for(model, tile);
+    const auto [kernel, table_bytes] = launch_for(stream.limits(), model, tile);
     stream.launch(kernel, dim3(tile.splits, unsigned(n)), kThreads,
                   table_bytes + BlockSelect::shared_bytes(tile.k, tile.overflow), model, storage,
                   choice, tile);

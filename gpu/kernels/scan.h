@@ -20,7 +20,11 @@ struct ScanTile {
 };
 
 // Keys of global memory that a block needs, when its selection does not fit shared memory.
-size_t scan_overflow(const ModelView& model, const ScanTile& tile);
+size_t scan_overflow(const Limits& limits, const ModelView& model, const ScanTile& tile);
+
+// The best ScanTile::splits for n queries, each of which is likely to scan this many vectors.
+unsigned scan_splits(const Limits& limits, const ModelView& model, const ScanTile& tile, size_t n,
+                     size_t vectors);
 
 void scan(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
           const ChoiceTile& choice, const ScanTile& tile);

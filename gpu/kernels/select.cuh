@@ -7,6 +7,7 @@
 #pragma once
 
 #include "gpu/kernels/sort.cuh"
+#include "gpu/runtime/limits.h"
 
 namespace vlq::gpu {
 
@@ -29,12 +30,12 @@ class BlockSelect {
     }
 
     // Keys of global memory that a block needs, if `taken` shared bytes are used for other things.
-    static size_t overflow_keys(size_t k, size_t taken = 0) {
-        return taken + shared_bytes(k, nullptr) <= kSharedBytes ? 0 : capacity(k);
+    static size_t overflow_keys(const Limits& limits, size_t k, size_t taken = 0) {
+        return taken + shared_bytes(k, false) <= limits.shared_per_block ? 0 : capacity(k);
     }
 
-    static size_t shared_bytes(size_t k, const Key* overflow) {
-        return sizeof(State) + (overflow ? 0 : capacity(k) * sizeof(Key));
+    static size_t shared_bytes(size_t k, bool overflows) {
+        return sizeof(State) + (overflows ? 0 : capacity(k) * sizeof(Key));
     }
 
     static constexpr size_t kLeastSharedBytes = sizeof(State);

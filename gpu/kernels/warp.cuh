@@ -24,8 +24,6 @@ constexpr unsigned kLanes = 32, kAllLanes = ~0u;
 constexpr unsigned kThreads = 256, kWarps = kThreads / kLanes;
 // Lanes that share a vector where a warp would be too many. Together they read a 32-byte sector.
 constexpr unsigned kGroup = 8;
-// What every architecture gives a block without opting in. More would leave too few resident.
-constexpr size_t kSharedBytes = 48 << 10;
 
 inline unsigned blocks_for(size_t n, size_t per_block) {
     return unsigned((n + per_block - 1) / per_block);

@@ -27,7 +27,7 @@ std::string driver_advice() {
     constexpr int kMajor = CUDART_VERSION / 1000;
     const int driver = driver_version();
     if (!driver) return "there is no NVIDIA driver; install one, or keep the index on the CPU";
-    const char* const needed = kMajor == 11   ? " to 450 or later"
+    const char* const needed = kMajor == 11   ? " to 520 or later"
                                : kMajor == 12 ? " to 525 or later"
                                : kMajor == 13 ? " to 580 or later"
                                               : "";
@@ -35,6 +35,17 @@ std::string driver_advice() {
            ", and faiss-vlq was built with " + version_name(CUDART_VERSION) +
            "; update the driver" + needed + ", or build faiss-vlq with the nvcc of " +
            version_name(driver);
+}
+
+int attribute_of(int device, cudaDeviceAttr attribute) {
+    int value = 0;
+    check(cudaDeviceGetAttribute(&value, attribute, device));
+    return value;
+}
+
+int architecture_of(int device) {
+    return 10 * attribute_of(device, cudaDevAttrComputeCapabilityMajor) +
+           attribute_of(device, cudaDevAttrComputeCapabilityMinor);
 }
 
 }  // namespace
@@ -55,7 +66,10 @@ bool is_emulated() {
 void require_device(int device) {
     int count = 0;
     const cudaError_t error = cudaGetDeviceCount(&count);
-    if (error == cudaErrorInsufficientDriver)
+    // CUDA 11 starts on any driver from 450 on, but cudaLaunchKernelEx came with 11.8's.
+    constexpr int kOldestDriver = 11080;
+    if (error == cudaErrorInsufficientDriver ||
+        (error == cudaSuccess && driver_version() < kOldestDriver))
         throw std::runtime_error("no GPU can be used: " + driver_advice());
     if (error == cudaErrorNoDevice)
         throw std::runtime_error(
@@ -68,27 +82,38 @@ void require_device(int device) {
                                     "; use a device from 0 to " + to_string(count - 1));
 }
 
-void require_kernels(int device) {
+void require_kernels(int device) { limits_of(device); }
+
+Limits limits_of(int device) {
     require_device(device);
     const DeviceScope scope(device);
-    cudaFuncAttributes attributes;
+    const int architecture = architecture_of(device);
+    cudaFuncAttributes code;
     const cudaError_t error =
-        cudaFuncGetAttributes(&attributes, reinterpret_cast<const void*>(probe_kernel));
-    if (error != cudaErrorNoKernelImageForDevice && error != cudaErrorInvalidDeviceFunction &&
-        error != cudaErrorUnsupportedPtxVersion && error != cudaErrorJitCompilerNotFound &&
-        error != cudaErrorJitCompilationDisabled)
-        return check(error);
+        cudaFuncGetAttributes(&code, reinterpret_cast<const void*>(probe_kernel));
+    if (error == cudaErrorNoKernelImageForDevice || error == cudaErrorInvalidDeviceFunction ||
+        error == cudaErrorUnsupportedPtxVersion || error == cudaErrorJitCompilerNotFound ||
+        error == cudaErrorJitCompilationDisabled) {
+        cudaGetLastError();
+        throw std::runtime_error(
+            "GPU " + to_string(device) + " cannot be used: it is sm_" + to_string(architecture) +
+            ", for which this build of faiss-vlq has no code (" + cudaGetErrorString(error) +
+            "); install it again with CUDAARCHS=" + to_string(architecture) +
+            (architecture < 75 ? " and the nvcc of CUDA 12, the last that compiles for it" : ""));
+    }
+    check(error);
 
-    cudaGetLastError();
-    int major = 0, minor = 0;
-    check(cudaDeviceGetAttribute(&major, cudaDevAttrComputeCapabilityMajor, device));
-    check(cudaDeviceGetAttribute(&minor, cudaDevAttrComputeCapabilityMinor, device));
-    const int architecture = 10 * major + minor;
-    throw std::runtime_error(
-        "GPU " + to_string(device) + " cannot be used: it is sm_" + to_string(architecture) +
-        ", for which this build of faiss-vlq has no code (" + cudaGetErrorString(error) +
-        "); install it again with CUDAARCHS=" + to_string(architecture) +
-        (architecture < 75 ? " and the nvcc of CUDA 12, the last that compiles for it" : ""));
+    Limits limits;
+    limits.architecture = architecture;
+    limits.code_architecture = code.ptxVersion;
+    limits.multiprocessors = attribute_of(device, cudaDevAttrMultiProcessorCount);
+    limits.threads_per_multiprocessor =
+        attribute_of(device, cudaDevAttrMaxThreadsPerMultiProcessor);
+    limits.shared_per_multiprocessor =
+        attribute_of(device, cudaDevAttrMaxSharedMemoryPerMultiprocessor);
+    limits.shared_per_block = attribute_of(device, cudaDevAttrMaxSharedMemoryPerBlockOptin);
+    limits.reserved_per_block = attribute_of(device, cudaDevAttrReservedSharedMemoryPerBlock);
+    return limits;
 }
 
 }  // namespace vlq::gpu

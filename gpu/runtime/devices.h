@@ -1,6 +1,8 @@
 // Which GPUs there are.
 #pragma once
 
+#include "gpu/runtime/limits.h"
+
 namespace vlq::gpu {
 
 int device_count();  // 0 without a driver
@@ -12,5 +14,9 @@ void require_device(int device);
 
 // The same, unless the device can also run this build's kernels. This sets the device up.
 void require_kernels(int device);
+
+#ifndef SWIG
+Limits limits_of(int device);  // throws as require_kernels does
+#endif
 
 }  // namespace vlq::gpu

@@ -1,9 +1,32 @@
 #include "gpu/runtime/memory.h"
 
+#include <dlfcn.h>
+
 #include <stdexcept>
 #include <string>
 
 namespace vlq::gpu {
+namespace {
+
+// Only the driver can tell. The runtime has loaded it, and linking to it would make importing need
+// one. When in doubt, the answer is yes.
+bool has_context(int device) {
+    using GetState = int (*)(int device, unsigned* flags, int* active);
+#ifdef CUDA_EMULATOR
+    const GetState get_state = cuDevicePrimaryCtxGetState;
+#else
+    static void* const driver = dlopen("libcuda.so.1", RTLD_LAZY | RTLD_NOLOAD);
+    if (!driver) return true;
+    static const auto get_state =
+        reinterpret_cast<GetState>(dlsym(driver, "cuDevicePrimaryCtxGetState"));
+    if (!get_state) return true;
+#endif
+    unsigned flags = 0;
+    int active = 0;
+    return get_state(device, &flags, &active) != 0 || active;
+}
+
+}  // namespace
 
 void check(cudaError_t error) {
     if (error == cudaSuccess) return;
@@ -11,9 +34,13 @@ void check(cudaError_t error) {
     throw std::runtime_error(std::string("CUDA error: ") + cudaGetErrorString(error));
 }
 
-DeviceScope::DeviceScope(int device) {
+DeviceScope::DeviceScope(int device) : device_(device) {
     check(cudaGetDevice(&previous_));
     check(cudaSetDevice(device));
+}
+
+DeviceScope::~DeviceScope() {
+    if (previous_ != device_ && has_context(previous_)) cudaSetDevice(previous_);
 }
 
 bool is_on_device(const void* pointer) {

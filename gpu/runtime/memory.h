@@ -5,23 +5,36 @@
 
 #include <cstddef>
 #include <memory>
+#include <stdexcept>
 
 namespace vlq::gpu {
 
 void check(cudaError_t error);  // throws std::runtime_error
 
-// Makes a device current while it lives.
+// Makes a device current while it lives. It goes back to the previous one only if that is in use:
+// a thread starts on device 0, and making a device current sets up a context in its memory.
 class DeviceScope {
   public:
     explicit DeviceScope(int device);
     DeviceScope(const DeviceScope&) = delete;
-    ~DeviceScope() { cudaSetDevice(previous_); }
+    ~DeviceScope();
 
   private:
-    int previous_;
+    int device_, previous_;
 };
 
-// Whether the memory is that of any device, or is managed.
+// Calls release() with the device current, as freeing too sets up the current device. For
+// destructors: at exit CUDA may have gone first, and then it does nothing.
+template <class Release>
+void release_on(int device, Release release) noexcept {
+    try {
+        const DeviceScope scope(device);
+        release();
+    } catch (const std::runtime_error&) {
+    }
+}
+
+// Whether the memory is that of any device, or is managed. It may set up the current device.
 bool is_on_device(const void* pointer);
 
 struct FreeOnDevice {

@@ -13,23 +13,38 @@ size_t aligned(size_t n) { return (n + kAlignment - 1) / kAlignment * kAlignment
 
 }  // namespace
 
+Scratch::~Scratch() {
+    release_on(stream_.device(), [&] { release(); });
+}
+
 size_t Scratch::tile(size_t n, const std::vector<Need>& needs) {
+    const auto [items, pooled] = fit(n, needs);
+    if (pooled)
+        borrow(items, needs);
+    else
+        allocate_own(items, needs);
+    return items;
+}
+
+size_t Scratch::fitting(size_t n, const std::vector<Need>& needs) { return fit(n, needs).items; }
+
+Scratch::Fit Scratch::fit(size_t n, const std::vector<Need>& needs) {
     give_back();
     size_t item_bytes = 0, fixed_bytes = 0;
-    for (const Need& need : needs) item_bytes += need.item_bytes, fixed_bytes += need.fixed_bytes;
-    const auto fitting = [&](size_t room, size_t padding) {
+    for (const Need& need : needs) {
+        item_bytes += need.item_bytes;
+        fixed_bytes += need.fixed_bytes;
+    }
+    const auto within = [&](size_t room, size_t padding) {
         return (room - std::min(room, fixed_bytes + padding)) / item_bytes;
     };
-    const size_t items = std::clamp<size_t>(fitting(budget, 0), 1, std::min(n, kLargestTile));
+    const size_t items = std::clamp<size_t>(within(budget, 0), 1, std::min(n, kLargestTile));
 
     // A pool so small that its tiles would leave multiprocessors idle is passed over.
-    const size_t pooled = pool_ ? fitting(pool_->available(), (needs.size() + 2) * kAlignment) : 0;
-    if (pooled >= std::min(items, 4 * stream_.multiprocessors())) {
-        borrow(std::min(items, pooled), needs);
-        return std::min(items, pooled);
-    }
-    allocate_own(items, needs);
-    return items;
+    const size_t pooled = pool_ ? within(pool_->available(), (needs.size() + 2) * kAlignment) : 0;
+    if (pooled >= std::min(items, 4 * stream_.limits().multiprocessors))
+        return {std::min(items, pooled), true};
+    return {items, false};
 }
 
 void Scratch::borrow(size_t items, const std::vector<Need>& needs) {

@@ -41,10 +41,13 @@ class Scratch {
     static constexpr size_t kDefaultBudget = size_t(256) << 20;
 
     Scratch(Stream& stream, Pool* pool) : stream_(stream), pool_(pool) {}
+    ~Scratch();
 
     // How many of n > 0 items fit the budget at once; at least 1. Sets the pointers, which hold
     // until the next call of any method.
     size_t tile(size_t n, const std::vector<Need>& needs);
+
+    size_t fitting(size_t n, const std::vector<Need>& needs);  // what tile() would return
 
     void give_back();  // to the pool, which others use between our calls
     size_t release();  // its own memory; returns the bytes
@@ -57,6 +60,12 @@ class Scratch {
         size_t bytes = 0;
     };
 
+    struct Fit {
+        size_t items;
+        bool pooled;
+    };
+
+    Fit fit(size_t n, const std::vector<Need>& needs);
     void borrow(size_t items, const std::vector<Need>& needs);
     void allocate_own(size_t items, const std::vector<Need>& needs);
 

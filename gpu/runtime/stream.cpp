@@ -7,24 +7,19 @@
 
 namespace vlq::gpu {
 
-Stream::Stream(int device) : device_(device) {
-    require_kernels(device);
-    check(cudaDeviceGetAttribute(&multiprocessors_, cudaDevAttrMultiProcessorCount, device));
-}
+Stream::Stream(int device) : device_(device), limits_(limits_of(device)) {}
 
 Stream::~Stream() {
-    int previous = device_;
-    if (cudaGetDevice(&previous) != cudaSuccess) return;  // CUDA has gone first, at exit
-    cudaSetDevice(device_);
-    for (Buffer& buffer : buffers_) {
-        if (buffer.memory) cudaFreeHost(buffer.memory);
-        if (buffer.done) cudaEventDestroy(buffer.done);
-    }
-    for (cudaEvent_t event : {copied_, tile_starts_[0], tile_starts_[1]})
-        if (event) cudaEventDestroy(event);
-    for (cudaStream_t stream : {own_, side_})
-        if (stream) cudaStreamDestroy(stream);
-    cudaSetDevice(previous);
+    release_on(device_, [&] {
+        for (Buffer& buffer : buffers_) {
+            if (buffer.memory) cudaFreeHost(buffer.memory);
+            if (buffer.done) cudaEventDestroy(buffer.done);
+        }
+        for (cudaEvent_t event : {copied_, tile_starts_[0], tile_starts_[1]})
+            if (event) cudaEventDestroy(event);
+        for (cudaStream_t stream : {own_, side_})
+            if (stream) cudaStreamDestroy(stream);
+    });
 }
 
 Stream::Scope::Scope(Stream& stream, std::optional<void*> borrowed)

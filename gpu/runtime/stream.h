@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/support/parallel.h"
+#include "gpu/runtime/limits.h"
 #include "gpu/runtime/memory.h"
 
 namespace vlq::gpu {
@@ -31,7 +32,8 @@ class Stream {
     Stream(const Stream&) = delete;
     ~Stream();
 
-    size_t multiprocessors() const { return size_t(multiprocessors_); }
+    int device() const { return device_; }
+    const Limits& limits() const { return limits_; }
     cudaStream_t handle() const { return current_; }
 
     // From the host. `from` may be reused at once.
@@ -82,6 +84,11 @@ class Stream {
     template <class... Parameters, class... Arguments>
     void launch(void (*kernel)(Parameters...), dim3 blocks, unsigned threads, size_t shared_bytes,
                 const Arguments&... arguments) {
+        // Always to the device's limit, so that no thread lowers what another is about to use.
+        if (shared_bytes > kSharedWithoutOptingIn)
+            check(cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel),
+                                       cudaFuncAttributeMaxDynamicSharedMemorySize,
+                                       int(limits_.shared_per_block)));
         cudaLaunchConfig_t config{};
         config.gridDim = blocks;
         config.blockDim = threads;
@@ -94,6 +101,7 @@ class Stream {
   private:
     using Clock = std::chrono::steady_clock;
     static constexpr size_t kBuffers = 4, kLargestBuffer = 16 << 20;
+    static constexpr size_t kSharedWithoutOptingIn = 48 << 10;
 
     struct Download {
         void* to;
@@ -118,7 +126,8 @@ class Stream {
     void download_bytes(void* to, const void* from, size_t bytes);
     void copy(void* to, const void* from, size_t bytes, cudaStream_t stream);
 
-    int device_, multiprocessors_ = 0;
+    const int device_;
+    const Limits limits_;
     cudaStream_t own_ = nullptr, current_ = nullptr, side_ = nullptr;
     bool busy_ = false;
     Buffer buffers_[kBuffers];

@@ -8,26 +8,14 @@
 #include "gpu/kernels/second_code.h"
 
 namespace vlq::gpu {
-namespace {
-
-// A few queries would leave most multiprocessors idle, so each is then split over several blocks.
-// A block should still scan enough to repay loading its table and merging its results.
-unsigned count_splits(const Request& request, size_t queries, size_t budget, size_t page) {
-    constexpr size_t kBlocksPerMultiprocessor = 4, kLeastScanned = 2048;
-    const size_t likely = request.regions.size() * budget / request.shape().nregion();
-    const size_t idle =
-        kBlocksPerMultiprocessor * request.context.stream.multiprocessors() / queries;
-    return unsigned(std::max<size_t>(1, std::min(idle, likely / (kLeastScanned + 2 * page))));
-}
-
-}  // namespace
 
 Pipeline::Pipeline(const Request& request, size_t n, size_t budget, size_t page,
-                   size_t bytes_to_host, std::vector<Scratch::Need> needs)
+                   size_t bytes_to_host, std::vector<Scratch::Need> more)
     : storage(request.regions.view()),
       request_(request),
       stream_(request.context.stream),
-      model_(request.context.view()) {
+      model_(request.context.view()),
+      likely_scanned_(request.regions.size() * budget / request.shape().nregion()) {
     // Positions in a scan have 32 bits, and a region's quads may cover six slots beyond its own.
     constexpr size_t kLargestBudget = (4'200'000'000 - DeviceRegions::kMostVectors) / 6;
     if (budget > kLargestBudget)
@@ -43,36 +31,57 @@ Pipeline::Pipeline(const Request& request, size_t n, size_t budget, size_t page,
     scan.paper = options.kernel == Kernel::paper && model_.l2 && !model_.second.rows;
     scan.half_tables = request.context.half_tables;
     scan.k = unsigned(page);
-    scan.splits = count_splits(request, n, budget, page);
     if (scan.paper) request.context.tables.build_centroid_products(stream_);
     describe_filter();
 
     FilterView& filter = scan.filter;
     const bool has_set = filter.kind == FilterView::Kind::set;
     idx_t* set;
-    needs.insert(needs.begin(), {{x_, d},
-                                 {spare_, model_.rotation ? d : 0},
-                                 {scan.y, d},
-                                 {choice.units, 1},
-                                 {choice.products, model_.nlist},
-                                 {choice.cells, nprobe},
-                                 {choice.overflow, choice_overflow(choice)},
-                                 {choice.visited, nprobe},
-                                 {choice.segments, choice.room()},
-                                 {choice.ends, choice.room()},
-                                 {choice.plans, 1},
-                                 {scan.tables, model_.table_size()},
-                                 {scan.overflow, scan.splits * scan_overflow(model_, scan)},
-                                 {scan.partial, scan.splits * page},
-                                 {found, page},
-                                 {weights_, model_.second.padded()},
-                                 {filter.bitmap, 0, has_set ? 0 : filter.size},
-                                 {filter.table, 0, has_set ? filter.size : 0},
-                                 {set, 0, has_set ? request.filter->set.size() : 0}});
+    const Limits& limits = stream_.limits();
+    const auto needs = [&] {
+        std::vector<Scratch::Need> all = {
+            {x_, d},
+            {spare_, model_.rotation ? d : 0},
+            {scan.y, d},
+            {choice.units, 1},
+            {choice.products, model_.nlist},
+            {choice.cells, nprobe},
+            {choice.partial, choice.splits * nprobe},
+            {choice.overflow, choice_overflow(limits, choice)},
+            {choice.visited, nprobe},
+            {choice.segments, choice.room()},
+            {choice.ends, choice.room()},
+            {choice.plans, 1},
+            {scan.tables, model_.table_size()},
+            {scan.overflow, scan.splits * scan_overflow(limits, model_, scan)},
+            {scan.partial, scan.splits * page},
+            {found, page},
+            {weights_, model_.second.padded()},
+            {filter.bitmap, 0, has_set ? 0 : filter.size},
+            {filter.table, 0, has_set ? filter.size : 0},
+            {set, 0, has_set ? request.filter->set.size() : 0}};
+        all.insert(all.end(), more.begin(), more.end());
+        return all;
+    };
     const size_t copied = bytes_to_host + (d + nprobe) * sizeof(float);
-    tile = request.context.scratch.tile(
-        std::min({n, Stream::tile_limit(copied), UINT32_MAX / choice.room()}), needs);
+    const size_t most = std::min({n, Stream::tile_limit(copied), UINT32_MAX / choice.room()});
+    // The splits follow from the size of a tile, which they then lower a little by their own needs.
+    Scratch& scratch = request.context.scratch;
+    choice.splits = scan.splits = 1;
+    split(scratch.fitting(most, needs()));
+    tile = scratch.tile(most, needs());
+    most_choice_blocks_ = tile * choice.splits;
+    most_scan_blocks_ = tile * scan.splits;
     upload_filter(set);
+}
+
+// A launch of few queries would leave multiprocessors idle, so each is split over several blocks.
+void Pipeline::split(size_t n) {
+    const Limits& limits = stream_.limits();
+    const size_t of_choice = choice_splits(limits, model_, choice, n);
+    const size_t of_scan = scan_splits(limits, model_, scan, n, likely_scanned_);
+    choice.splits = unsigned(std::min(of_choice, most_choice_blocks_ / n));
+    scan.splits = unsigned(std::min(of_scan, most_scan_blocks_ / n));
 }
 
 void Pipeline::describe_filter() {
@@ -118,6 +127,7 @@ void Pipeline::upload_queries(const size_t* rows, size_t n) {
 }
 
 void Pipeline::start(const size_t* rows, size_t n, Key* floors) {
+    split(n);
     upload_queries(rows, n);
     scan.floors = floors;
     screen(stream_, model_, n, x_, choice.units, nullptr);

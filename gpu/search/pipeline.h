@@ -59,6 +59,7 @@ class Pipeline {
     Found* found;
 
   private:
+    void split(size_t n);
     void describe_filter();
     void upload_filter(idx_t* set);
     void upload_queries(const size_t* rows, size_t n);
@@ -67,6 +68,9 @@ class Pipeline {
     Stream& stream_;
     const ModelView& model_;
     float *x_, *spare_, *weights_;
+    const size_t likely_scanned_;  // by a query
+    // The blocks of a launch for which there is scratch memory.
+    size_t most_choice_blocks_ = SIZE_MAX, most_scan_blocks_ = SIZE_MAX;
 };
 
 }  // namespace vlq::gpu

@@ -68,7 +68,7 @@ class TopK {
         tile.pairs = request_.options.store_pairs || request_.context.ids == Ids::nowhere;
         tile.may_widen = budget < request_.all_regions();
         Pipeline pipeline(request_, n, budget, page_, k_ * (sizeof(float) + sizeof(idx_t)),
-                          {{tile.overflow, results_overflow(unsigned(page_))},
+                          {{tile.overflow, results_overflow(stream_.limits(), unsigned(page_))},
                            {tile.distances, k_},
                            {tile.labels, k_},
                            {tile.totals, 0, 1},

@@ -1,16 +1,11 @@
 // The part of faiss_vlq._native that only a build with GPU support has.
 %{
 #include "gpu/runtime/devices.h"
-#include "gpu/runtime/memory.h"
 #include "python/gpu/gpu_index_ivf_vlq.h"
 %}
 
 %include "gpu/runtime/devices.h"
 %include "python/gpu/options.h"
-
-namespace vlq::gpu {
-bool is_on_device(const void* pointer);
-}
 
 %nodefaultctor vlq::GpuIndexIVFVLQ;
 %nodefaultdtor vlq::GpuIndexIVFVLQ;

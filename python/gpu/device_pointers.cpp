@@ -79,7 +79,7 @@ void Gpu::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cell
         return Coarse(quantizer(), *unlocked_storage(), ivf ? ivf.quantizer_params() : ivf)
             .asks_quantizer();
     };
-    const bool host_reads_x = !cells && gpu::is_on_device(x) && asks_quantizer();
+    const bool host_reads_x = !cells && placement_->is_on_device(x) && asks_quantizer();
     const size_t kept = keeps_heaps() ? count(n, k) : 0;
     Output D(*placement_, distances, kept, true);
     Output I(*placement_, labels, kept, true);

@@ -22,6 +22,9 @@ GpuIndexIVFVLQ* GpuIndexIVFVLQ::find(void* index) {
 }
 
 void* GpuIndexIVFVLQ::owner() const { return placement_->options.owner; }
+bool GpuIndexIVFVLQ::is_on_device(const void* pointer) const {
+    return placement_->is_on_device(pointer);
+}
 size_t GpuIndexIVFVLQ::temp_memory() const { return placement_->temp_memory; }
 void GpuIndexIVFVLQ::set_temp_memory(size_t bytes) { placement_->temp_memory = bytes; }
 

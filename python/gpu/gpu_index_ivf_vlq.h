@@ -14,7 +14,8 @@ class GpuIndexIVFVLQ final : public VlqIndex {
     static GpuIndexIVFVLQ* derive(void* shell, const Shape& shape, const GpuOptions& options);
     static GpuIndexIVFVLQ* find(void* index);
 
-    void* owner() const;  // see GpuOptions
+    void* owner() const;                           // see GpuOptions
+    bool is_on_device(const void* pointer) const;  // any device
     size_t temp_memory() const;
     void set_temp_memory(size_t bytes);
 

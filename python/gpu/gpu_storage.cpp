@@ -38,14 +38,10 @@ GpuStorage::GpuStorage(std::shared_ptr<const Model> model, std::shared_ptr<Place
 
 GpuStorage::~GpuStorage() {
     if (placement_->group) regions_->table().share(nullptr);
-    try {
-        // Freeing while another device is current would set that one up for no purpose.
-        const gpu::DeviceScope scope(placement_->options.device);
+    gpu::release_on(placement_->options.device, [&] {
         regions_.reset();
         context_.reset();
-    } catch (const std::runtime_error&) {
-        // The process is exiting, and CUDA has gone first.
-    }
+    });
 }
 
 void GpuStorage::load(const Storage& from, const Keep& keep) {

@@ -49,6 +49,11 @@ Placement::Placement(const GpuOptions& options)
                      : nullptr),
       scratch_(stream_, resources_.get()) {}
 
+bool Placement::is_on_device(const void* pointer) const {
+    const gpu::DeviceScope scope(options.device);
+    return gpu::is_on_device(pointer);
+}
+
 void Placement::set_stream(void* stream) {
     const std::lock_guard lock(mutex_);
     set_stream_ = stream;

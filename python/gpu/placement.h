@@ -45,6 +45,8 @@ class Placement {
 
     explicit Placement(const GpuOptions& options);
 
+    bool is_on_device(const void* pointer) const;  // see gpu::is_on_device
+
     // For an index without resources: the stream to work on, in place of its own.
     void set_stream(void* stream);
 

@@ -11,7 +11,7 @@ template <class T>
 class Input {
   public:
     Input(Placement& placement, const T* array, size_t n) : array_(array) {
-        if (!n || !gpu::is_on_device(array)) return;
+        if (!n || !placement.is_on_device(array)) return;
         copy_.resize(n);
         const Placement::Turn turn(placement);
         turn.stream().download(copy_.data(), array, n);
@@ -29,7 +29,7 @@ template <class T>
 class Output {
   public:
     Output(Placement& placement, T* array, size_t n, bool read_first = false)
-        : placement_(placement), array_(array), copy_(n && gpu::is_on_device(array) ? n : 0) {
+        : placement_(placement), array_(array), copy_(n && placement.is_on_device(array) ? n : 0) {
         if (!read_first || copy_.empty()) return;
         const Placement::Turn turn(placement);
         turn.stream().download(copy_.data(), array, n);

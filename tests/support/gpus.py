@@ -32,7 +32,7 @@ def cpu_index(
     `rotated` may be the rank of the rotation. Its settings leave the CPU no room for estimates.
     """
     rng = np.random.default_rng(1)
-    others = np.argsort(rng.random((nlist, nlist - 1)), axis=1)[:, :nedge] + 1
+    others = np.argsort(rng.random((nlist, min(nlist - 1, 300))), axis=1)[:, :nedge] + 1
     rotation = np.empty((0, 0))
     if rotated is True:
         rotation = np.linalg.qr(rng.normal(size=(d, d)))[0]
@@ -53,18 +53,17 @@ def cpu_index(
         }
     dsub = -(-d // m)
     padding = np.arange(dsub) >= (d // m + (np.arange(m) < d % m))[:, None, None]
-    tables = Tables(
-        mean=np.ones(d, np.float32),
-        scale=0.5,
-        rotation=rotation.astype(np.float32),
-        centroids=rng.normal(0, 0.3, (nlist, d)).astype(np.float32),
-        edges=((np.arange(nlist)[:, None] + others) % nlist).astype(np.int32),
-        lambda_min=-0.8,
-        lambda_step=1.3 / 255,
-        codebooks=(rng.normal(0, 0.4, (m, 2**nbits, dsub)) * ~padding).astype(np.float32),
-        **tables,
-    )
-    index = faiss_vlq.IndexIVFVLQ._from_model(Model(tables, metric))
+    random = {
+        "mean": np.ones(d, np.float32),
+        "scale": 0.5,
+        "rotation": rotation.astype(np.float32),
+        "centroids": rng.normal(0, 0.3, (nlist, d)).astype(np.float32),
+        "edges": ((np.arange(nlist)[:, None] + others) % nlist).astype(np.int32),
+        "lambda_min": -0.8,
+        "lambda_step": 1.3 / 255,
+        "codebooks": (rng.normal(0, 0.4, (m, 2**nbits, dsub)) * ~padding).astype(np.float32),
+    }
+    index = faiss_vlq.IndexIVFVLQ._from_model(Model(Tables(**random | tables), metric))
     index.nprobe, index.encode_beam = min(nlist, 8), 1
     index.alpha, index.coarse_search = 0.25, "exact"
     index.add(vectors(n, d))
@@ -141,8 +140,8 @@ def contents(index):
     return cells
 
 
-def emulator(name, argument):
+def emulator(name, argument=0, result=ctypes.c_size_t):
     """Calls one of the functions at the end of cuda_emulator/cuda_runtime.h."""
     function = getattr(ctypes.CDLL(_extension.__file__), f"cuda_emulator_{name}")
-    function.argtypes, function.restype = [ctypes.c_long], ctypes.c_size_t
+    function.argtypes, function.restype = [ctypes.c_long], result
     return function(argument)

@@ -9,6 +9,7 @@
 #include <cstddef>
 #include <functional>
 #include <tuple>
+#include <typeinfo>
 
 #include "device_functions.h"
 
@@ -49,9 +50,14 @@ enum cudaMemoryType {
 };
 enum cudaDeviceAttr {
     cudaDevAttrMultiProcessorCount = 16,
+    cudaDevAttrMaxThreadsPerMultiProcessor = 39,
     cudaDevAttrComputeCapabilityMajor = 75,
     cudaDevAttrComputeCapabilityMinor = 76,
+    cudaDevAttrMaxSharedMemoryPerMultiprocessor = 81,
+    cudaDevAttrMaxSharedMemoryPerBlockOptin = 97,
+    cudaDevAttrReservedSharedMemoryPerBlock = 111,
 };
+enum cudaFuncAttribute { cudaFuncAttributeMaxDynamicSharedMemorySize = 8 };
 constexpr unsigned cudaStreamDefault = 0, cudaStreamNonBlocking = 1, cudaEventDisableTiming = 2;
 
 using cudaStream_t = struct CUstream_st*;
@@ -69,7 +75,9 @@ struct cudaPointerAttributes {
     void *devicePointer, *hostPointer;
 };
 
-struct cudaFuncAttributes {};
+struct cudaFuncAttributes {
+    int ptxVersion;
+};
 
 // Exported, but never replaced by those of a real runtime that the process has loaded.
 #pragma GCC visibility push(protected)
@@ -82,6 +90,7 @@ cudaError_t cudaGetDevice(int* device);
 cudaError_t cudaSetDevice(int device);
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int device);
 cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attributes, const void* kernel);
+cudaError_t cudaFuncSetAttribute(const void* kernel, cudaFuncAttribute attribute, int value);
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags);
 cudaError_t cudaStreamDestroy(cudaStream_t stream);
 cudaError_t cudaStreamSynchronize(cudaStream_t stream);
@@ -98,6 +107,7 @@ cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const vo
 cudaError_t cudaMemsetAsync(void* pointer, int value, size_t bytes, cudaStream_t stream);
 cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream);
+int cuDevicePrimaryCtxGetState(int device, unsigned* flags, int* active);  // the driver's
 }
 #pragma GCC visibility pop
 
@@ -116,7 +126,13 @@ bool is_foreign(T argument) {
     return holds_foreign_pointer(&argument, sizeof argument);
 }
 
-cudaError_t launch(const cudaLaunchConfig_t& config, bool foreign, std::function<void()> thread);
+struct Kernel {
+    const void* address;
+    const char* type;  // mangled
+};
+
+cudaError_t launch(const cudaLaunchConfig_t& config, Kernel kernel, bool foreign,
+                   std::function<void()> thread);
 
 }  // namespace emulator
 
@@ -127,7 +143,8 @@ cudaError_t cudaLaunchKernelEx(const cudaLaunchConfig_t* config, void (*kernel)(
     static_assert((std::is_trivially_copyable_v<Parameters> && ...));
     const std::tuple<Parameters...> values(arguments...);
     const bool foreign = (emulator::is_foreign<Parameters>(arguments) || ...);
-    return emulator::launch(*config, foreign, [=] { std::apply(kernel, values); });
+    return emulator::launch(*config, {reinterpret_cast<const void*>(kernel), typeid(kernel).name()},
+                            foreign, [=] { std::apply(kernel, values); });
 }
 
 // For tests, which reach these through ctypes.
@@ -149,5 +166,14 @@ void cuda_emulator_skip_kernels(bool skip);  // which leaves the host's share of
 size_t cuda_emulator_working_nanoseconds();  // spent in the place of a device
 void cuda_emulator_set_driver(int version);
 void cuda_emulator_set_architecture(int architecture);  // below 75, kernels cannot be loaded
+void cuda_emulator_set_code_architecture(int architecture);
+// 1 gives the devices an A100's limits and 2 a T4's. 0, the default, is a GPU so small that small
+// inputs reach every path.
+void cuda_emulator_set_model(int model);
+size_t cuda_emulator_has_context(int device);
+size_t cuda_emulator_tensor_instructions();
+// A line for each launch since the last call: the kernel's type, the grid, and the shared bytes.
+// The first call starts the record.
+const char* cuda_emulator_take_launches();
 }
 #pragma GCC visibility pop

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
@@ -41,13 +42,16 @@ using std::min;
 
 namespace emulator {
 
-enum class Collective { sync, ballot, shuffle };
+enum class Collective { sync, ballot, shuffle, mma };
 
 // Waits for all 32 lanes, and returns the value that each brought.
 const uint64_t* meet_warp(Collective collective, unsigned mask, uint64_t value);
 
 // Waits for the whole block, and returns how many of its threads voted.
 int meet_block(int line, bool vote);
+
+// PTX's mma.sync.aligned.m16n8k8.row.col.f32.tf32.tf32.f32, with `sums` as both C and D.
+void mma_m16n8k8_tf32(float* sums, std::array<unsigned, 4> a, std::array<unsigned, 2> b);
 
 template <class To, class From>
 To reinterpret(From from) {

@@ -12,8 +12,9 @@
 
 dim3 threadIdx, blockIdx, blockDim, gridDim;
 
-// Kernels declare it as `extern __shared__`. The second half only ever catches overruns.
-alignas(16) thread_local unsigned char dynamic_shared[2 * emulator::kMaxSharedBytes];
+// Kernels declare it as `extern __shared__`. Its end only ever catches overruns.
+constexpr size_t kGuardBytes = 16 << 10;
+alignas(16) thread_local unsigned char dynamic_shared[emulator::kMaxSharedBytes + kGuardBytes];
 
 namespace emulator {
 namespace {
@@ -27,12 +28,14 @@ unsigned first_seed() {
 }
 
 std::mt19937 random_bits(first_seed());
+size_t tensor_instructions = 0;
 
 struct Warp {
     unsigned arrived = 0, round = 0;
     Collective collective{};
     // A lane may enter the next collective before the others have read the last one's values.
     uint64_t values[2][kLanes];
+    float a[2][16][8], b[2][8][8];  // of a tensor instruction: by row of A, and by column of B
 };
 
 struct Block {
@@ -80,13 +83,13 @@ void run_block(size_t shared_bytes) {
     unsigned char* const end = dynamic_shared + shared_bytes;
     constexpr size_t kChecked = 256;
     std::memset(dynamic_shared, kGarbage, shared_bytes + kChecked);
-    poison(end, sizeof dynamic_shared - shared_bytes);
+    poison(end, kGuardBytes);
     block.arrived = block.finished = block.ready_count = 0;
     block.votes = 0;
     for (Warp& warp : block.warps) warp.arrived = 0;
     wake_block();
     run_next(block.host);
-    unpoison(end, sizeof dynamic_shared - shared_bytes);
+    unpoison(end, kGuardBytes);
     if (block.fault) return;
     if (block.finished < blockDim.x)
         block.fault = "some threads wait at a barrier or shuffle that the others never reach";
@@ -113,6 +116,27 @@ const uint64_t* meet_warp(Collective collective, unsigned mask, uint64_t value) 
     }
     wait();
     return values;
+}
+
+// As the hardware does, it ignores the last 13 bits of A and B, and rounds its sums towards zero.
+void mma_m16n8k8_tf32(float* sums, std::array<unsigned, 4> a, std::array<unsigned, 2> b) {
+    Warp& warp = block.warps[threadIdx.x / kLanes];
+    const unsigned group = threadIdx.x % kLanes / 4, member = threadIdx.x % 4;
+    const auto value = [](unsigned bits) { return __uint_as_float(bits >> 13 << 13); };
+    auto& rows = warp.a[warp.round % 2];
+    auto& columns = warp.b[warp.round % 2];
+    for (unsigned i = 0; i < 4; ++i) rows[group + i % 2 * 8][member + i / 2 * 4] = value(a[i]);
+    for (unsigned i = 0; i < 2; ++i) columns[group][member + i * 4] = value(b[i]);
+    meet_warp(Collective::mma, ~0u, 0);
+    if (threadIdx.x % kLanes == 0) ++tensor_instructions;
+    for (unsigned i = 0; i < 4; ++i) {
+        const float *row = rows[group + i / 2 * 8], *column = columns[2 * member + i % 2];
+        double sum = sums[i];
+        for (unsigned k = 0; k < 8; ++k) sum += double(row[k]) * column[k];
+        constexpr unsigned kExtraBits = 52 - 23;
+        sums[i] =
+            float(reinterpret<double>(reinterpret<uint64_t>(sum) >> kExtraBits << kExtraBits));
+    }
 }
 
 int meet_block(int line, bool vote) {
@@ -152,5 +176,6 @@ const char* run_grid(const cudaLaunchConfig_t& config, const std::function<void(
 }
 
 void seed_schedule(unsigned seed) { random_bits.seed(seed); }
+size_t count_tensor_instructions() { return tensor_instructions; }
 
 }  // namespace emulator

@@ -1,11 +1,15 @@
 // Devices, streams and the runtime's calls.
+#include <atomic>
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
 #include <deque>
 #include <list>
+#include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -54,7 +58,15 @@ struct CUevent_st {
 namespace emulator {
 namespace {
 
-constexpr int kDevices = 2, kMultiprocessors = 4;
+constexpr int kDevices = 2;
+constexpr size_t kSharedWithoutOptingIn = 48 << 10;
+
+// The real ones are from the table of compute capabilities in CUDA's programming guide.
+struct Model {
+    int architecture, multiprocessors, threads, shared_kib, block_shared_kib, reserved_kib;
+};
+constexpr Model kModels[] = {
+    {80, 4, 2048, 164, 48, 1}, {80, 108, 2048, 164, 163, 1}, {75, 40, 1024, 64, 64, 0}};
 
 struct Runtime {
     std::mutex mutex;
@@ -65,7 +77,12 @@ struct Runtime {
     size_t downloaded[kDevices] = {}, overlapped[kDevices] = {};
     std::chrono::nanoseconds working{};
     bool skips_kernels = false;
-    int driver = CUDART_VERSION, architecture = 80;
+    int driver = CUDART_VERSION;
+    Model model = kModels[0];
+    int code_architecture = model.architecture;
+    std::atomic<bool> has_context[kDevices] = {};
+    std::map<const void*, size_t> opted_in[kDevices];  // each kernel's most shared bytes
+    std::optional<std::string> launches;
 };
 
 Runtime& runtime = *new Runtime;  // outlives indexes that are destroyed at exit
@@ -74,10 +91,17 @@ thread_local cudaError_t last_error = cudaSuccess;
 
 cudaError_t fail(cudaError_t error) { return last_error = error; }
 bool is_device(int device) { return device >= 0 && device < kDevices; }
-Memory& memory() { return runtime.memories[current_device]; }
+// Nearly any call may set up the current device, as cudaSetDevice does from CUDA 12 on.
+void set_up() { runtime.has_context[current_device] = true; }
+
+Memory& memory() {
+    set_up();
+    return runtime.memories[current_device];
+}
 
 // Null unless the handle names a live stream of the current device.
 CUstream_st* find_stream(cudaStream_t handle) {
+    set_up();
     for (CUstream_st& stream : runtime.streams)
         if (stream.device == current_device && (!handle || handle == &stream)) return &stream;
     return nullptr;
@@ -161,14 +185,22 @@ bool holds_foreign_pointer(const void* argument, size_t bytes) {
     return false;
 }
 
-cudaError_t launch(const cudaLaunchConfig_t& config, bool foreign, std::function<void()> thread) {
+cudaError_t launch(const cudaLaunchConfig_t& config, Kernel kernel, bool foreign,
+                   std::function<void()> thread) {
     const std::lock_guard lock(runtime.mutex);
     const dim3 grid = config.gridDim, block = config.blockDim;
     const size_t threads = size_t(block.x) * block.y * block.z;
     if (threads == 0 || threads > kMaxThreads || grid.x == 0 || grid.x > 0x7fffffff ||
         grid.y == 0 || grid.y > 65535 || grid.z == 0 || grid.z > 65535)
         return fail(cudaErrorInvalidConfiguration);
-    if (config.dynamicSmemBytes > kMaxSharedBytes) return fail(cudaErrorInvalidValue);
+    const size_t opted_in = runtime.opted_in[current_device][kernel.address];
+    if (config.dynamicSmemBytes > (opted_in ? opted_in : kSharedWithoutOptingIn) ||
+        config.dynamicSmemBytes > size_t(runtime.model.block_shared_kib) << 10)
+        return fail(cudaErrorInvalidValue);
+    if (runtime.launches)
+        *runtime.launches += std::string(kernel.type) + " " + std::to_string(grid.x) + " " +
+                             std::to_string(grid.y) + " " +
+                             std::to_string(config.dynamicSmemBytes) + "\n";
     if (foreign) return fail(cudaErrorIllegalAddress);
     if (CUstream_st* stream = find_stream(config.stream)) ++stream->launches;
     if (runtime.skips_kernels) return cudaSuccess;
@@ -221,19 +253,45 @@ cudaError_t cudaGetDevice(int* device) {
 cudaError_t cudaSetDevice(int device) {
     if (!is_device(device)) return fail(cudaErrorInvalidDevice);
     current_device = device;
+    set_up();
     return cudaSuccess;
 }
 
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int device) {
     if (!is_device(device)) return fail(cudaErrorInvalidDevice);
-    *value = attribute == cudaDevAttrComputeCapabilityMajor   ? runtime.architecture / 10
-             : attribute == cudaDevAttrComputeCapabilityMinor ? runtime.architecture % 10
-                                                              : kMultiprocessors;
+    const Model& model = runtime.model;
+    const std::map<cudaDeviceAttr, int> values = {
+        {cudaDevAttrMultiProcessorCount, model.multiprocessors},
+        {cudaDevAttrMaxThreadsPerMultiProcessor, model.threads},
+        {cudaDevAttrComputeCapabilityMajor, model.architecture / 10},
+        {cudaDevAttrComputeCapabilityMinor, model.architecture % 10},
+        {cudaDevAttrMaxSharedMemoryPerMultiprocessor, model.shared_kib << 10},
+        {cudaDevAttrMaxSharedMemoryPerBlockOptin, model.block_shared_kib << 10},
+        {cudaDevAttrReservedSharedMemoryPerBlock, model.reserved_kib << 10}};
+    if (!values.count(attribute)) return fail(cudaErrorInvalidValue);
+    *value = values.at(attribute);
     return cudaSuccess;
 }
 
-cudaError_t cudaFuncGetAttributes(cudaFuncAttributes*, const void*) {
-    return runtime.architecture < 75 ? fail(cudaErrorNoKernelImageForDevice) : cudaSuccess;
+int cuDevicePrimaryCtxGetState(int device, unsigned* flags, int* active) {
+    if (!is_device(device)) return cudaErrorInvalidDevice;
+    *flags = 0;
+    *active = runtime.has_context[device];
+    return cudaSuccess;
+}
+
+cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attributes, const void*) {
+    set_up();
+    if (runtime.model.architecture < 75) return fail(cudaErrorNoKernelImageForDevice);
+    attributes->ptxVersion = runtime.code_architecture;
+    return cudaSuccess;
+}
+
+cudaError_t cudaFuncSetAttribute(const void* kernel, cudaFuncAttribute, int bytes) {
+    const std::lock_guard lock(runtime.mutex);
+    if (bytes > runtime.model.block_shared_kib << 10) return fail(cudaErrorInvalidValue);
+    runtime.opted_in[current_device][kernel] = size_t(bytes);
+    return cudaSuccess;
 }
 
 cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned) {
@@ -295,6 +353,7 @@ cudaError_t cudaMalloc(void** pointer, size_t bytes) {
 
 // As in CUDA, this waits for the whole device.
 cudaError_t cudaFree(void* pointer) {
+    set_up();
     if (!pointer) return cudaSuccess;
     const std::lock_guard lock(runtime.mutex);
     for (int device = 0; device < kDevices; ++device) {
@@ -307,17 +366,20 @@ cudaError_t cudaFree(void* pointer) {
 }
 
 cudaError_t cudaMallocHost(void** pointer, size_t bytes) {
+    set_up();
     *pointer = std::malloc(bytes);
     return *pointer ? cudaSuccess : fail(cudaErrorMemoryAllocation);
 }
 
 cudaError_t cudaFreeHost(void* pointer) {
+    set_up();
     std::free(pointer);
     return cudaSuccess;
 }
 
 cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
     const std::lock_guard lock(runtime.mutex);
+    set_up();
     const int device = device_of(pointer);
     *attributes = {device < 0 ? cudaMemoryTypeUnregistered : cudaMemoryTypeDevice, device, {}, {}};
     return cudaSuccess;
@@ -364,7 +426,23 @@ size_t cuda_emulator_overlapped_bytes(int device) { return runtime.overlapped[de
 void cuda_emulator_skip_kernels(bool skip) { runtime.skips_kernels = skip; }
 size_t cuda_emulator_working_nanoseconds() { return size_t(runtime.working.count()); }
 void cuda_emulator_set_driver(int version) { runtime.driver = version; }
-void cuda_emulator_set_architecture(int architecture) { runtime.architecture = architecture; }
+void cuda_emulator_set_architecture(int architecture) { runtime.model.architecture = architecture; }
+void cuda_emulator_set_code_architecture(int architecture) {
+    runtime.code_architecture = architecture;
+}
+size_t cuda_emulator_has_context(int device) { return runtime.has_context[device]; }
+size_t cuda_emulator_tensor_instructions() { return count_tensor_instructions(); }
+
+void cuda_emulator_set_model(int model) {
+    runtime.model = kModels[model];
+    runtime.code_architecture = runtime.model.architecture;
+}
+
+const char* cuda_emulator_take_launches() {
+    static std::string taken;
+    taken = std::exchange(runtime.launches, "").value_or("");
+    return taken.c_str();
+}
 
 size_t cuda_emulator_take_peak_bytes(int device) {
     Memory& memory = runtime.memories[device];
