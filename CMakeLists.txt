@@ -28,6 +28,7 @@ if(FAISS_VLQ_SANITIZE)
 endif()
 
 add_subdirectory(core)
+add_subdirectory(format)
 if(NOT FAISS_VLQ_GPU STREQUAL "off" AND EXISTS ${PROJECT_SOURCE_DIR}/gpu/CMakeLists.txt)
   add_subdirectory(gpu)  # defines vlq_gpu, unless the switch is auto and there is no CUDA compiler
 endif()

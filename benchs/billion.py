@@ -63,20 +63,14 @@ def fill_vlq(index: faiss.Index, real: NDArray[np.float32], sizes: Sizes) -> Non
     from the codes of the `real` vectors.
     """
     rng, cell_bytes = np.random.default_rng(1), index.coarse_code_size()
-    few, columns = faiss.clone_index(index), index.sa_encode(real).T
+    columns = index.sa_encode(real).T
     for cell, counts in enumerate(sizes):
         codes = np.column_stack([rng.choice(column, counts.sum()) for column in columns])
         # A code starts with its cell, least significant byte first, and then its edge.
         codes[:, :cell_bytes] = list(cell.to_bytes(cell_bytes, "little"))
         codes[:, cell_bytes] = np.repeat(np.arange(index.nedge), counts)
-        few.add_sa_codes(codes)
-    originals = [few._cell(cell) for cell in range(len(sizes))]
-    copies = [originals[cell % len(sizes)] for cell in range(index.nlist)]
-    index._core.expect_bytes(sum(len(copy.data) for copy in copies))
-    for cell, copy in enumerate(copies):
-        index._load_cell(cell, copy)
-    index._core.expect_bytes(0)
-    index._finish_loading(faiss.DirectMap.NoMap, False)
+        index.add_sa_codes(codes)
+    index._core.repeat_cells(len(sizes))
 
 
 def fill_fastscan(index: faiss.Index, sizes: Sizes) -> None:
@@ -120,7 +114,8 @@ def measure(key: str, n: int, args: argparse.Namespace) -> dict[str, float]:
     figures["query"] = microseconds(index, K)
     if vlq:
         figures["scanned"] = faiss.cvar.indexIVF_stats.ndis / REPEATS / len(data.queries)
-        figures["record"], index.alpha = index._record_bytes, 1e-9  # which leaves one region
+        figures["record"] = index.code_size - 1 + 2  # without the edge, and with the bias
+        index.alpha = 1e-9  # which leaves one region
         figures["before"] = microseconds(index, 1)
     else:
         figures["scanned"] = sizes[index.quantizer.assign(data.queries, NPROBE)].sum(axis=1).mean()

@@ -23,7 +23,7 @@ set_source_files_properties(native_wrap.cpp PROPERTIES COMPILE_OPTIONS "-O1;-w")
 
 Python_add_library(_extension MODULE USE_SABI 3.10 WITH_SOABI
                    native_wrap.cpp ${sources} ${gpu_sources})
-target_link_libraries(_extension PRIVATE vlq_core $<TARGET_NAME_IF_EXISTS:vlq_gpu>
+target_link_libraries(_extension PRIVATE vlq_format $<TARGET_NAME_IF_EXISTS:vlq_gpu>
                       Threads::Threads ${CMAKE_DL_LIBS})
 # A type table of our own: Faiss's may come from another version of SWIG.
 target_compile_definitions(_extension PRIVATE SWIG_TYPE_TABLE=faiss_vlq)

@@ -1,29 +1,11 @@
 """The index in host memory."""
 
-from typing import NamedTuple
-
 import faiss
-import numpy as np
-from numpy.typing import NDArray
 
 from faiss_vlq import _native
-from faiss_vlq._arrays import address, checked, view
-from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._training.model import Model, make_shape
-from faiss_vlq._training.space import input_centroids
-
-OVERREAD = 32  # vlq::kOverread
-
-
-class Cell(NamedTuple):
-    """A cell as it lies in memory; see CellView in core/store/regions.h."""
-
-    offsets: NDArray[np.uint64]  # (nedge + 1,)
-    summaries: NDArray[np.uint32]  # (nedge,)
-    id_bytes: int
-    data: NDArray[np.uint8]
 
 
 class IndexIVFVLQ(VlqIndex):
@@ -57,7 +39,7 @@ class IndexIVFVLQ(VlqIndex):
         """A trained, empty index with a flat quantizer of its own."""
         shape = model.shape
         quantizer = faiss.IndexFlat(shape.d, shape.metric)
-        quantizer.add(input_centroids(model.tables))
+        fill_with_centroids(quantizer, model)
         index = cls._around(quantizer, shape)
         index._set_model(model)
         return index
@@ -75,39 +57,9 @@ class IndexIVFVLQ(VlqIndex):
     def _core(self) -> _native.IndexIVFVLQ:
         return _native.IndexIVFVLQ.find(address_of(self))
 
-    @property
-    def _record_bytes(self) -> int:
-        """The bytes of a stored vector, without its id."""
-        return self._core.record_bytes() + self._core.shape.second_bytes()
 
-    def _cell(self, number: int) -> Cell:
-        """Views of the index's own memory, which hold until `_reading()` ends."""
-        core = self._core
-        image, nedge = core.cell(number), core.shape.nedge
-        size = image.size * (self._record_bytes + image.id_bytes)
-        return Cell(
-            view(image.offsets, np.uint64, (nedge + 1,), self),
-            view(image.summaries, np.uint32, (nedge,), self),
-            image.id_bytes,
-            view(image.data, np.uint8, (size,), self),
-        )
-
-    def _load_cell(self, number: int, cell: Cell, mapped: bool = False) -> None:
-        """Copies a cell in. If `mapped`, uses its data in place, and needs OVERREAD more bytes."""
-        core = self._core
-        offsets = checked("offsets", cell.offsets, np.uint64, core.shape.nedge + 1)
-        summaries = checked("summaries", cell.summaries, np.uint32, core.shape.nedge)
-        data = checked("data", cell.data, np.uint8, None)
-        size = int(offsets[-1])
-        needed = size * (self._record_bytes + cell.id_bytes) + (OVERREAD if mapped else 0)
-        if len(data) < needed:
-            raise ArgumentError(f"cell {number} has {len(data)} bytes, but needs {needed}")
-        image = _native.CellImage()
-        image.offsets, image.summaries = address(offsets), address(summaries)
-        image.data, image.size, image.id_bytes = address(data), size, int(cell.id_bytes)
-        arrays = (offsets, summaries, data)
-        core.load_cell(number, image, id(arrays) if mapped else 0)
-
-    def _finish_loading(self, direct_map_type: int, read_only: bool) -> None:
-        """The direct map is built when it is first needed."""
-        self._core.finish_loading(direct_map_type, read_only)
+def fill_with_centroids(flat: faiss.IndexFlat, model: Model) -> None:
+    """Fills an empty quantizer in place, as `add` would take a second copy."""
+    flat.codes.resize(model.shape.nlist * flat.code_size)
+    flat.ntotal = model.shape.nlist
+    model.native.input_centroids(address_of(flat.get_xb()))

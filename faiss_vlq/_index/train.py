@@ -18,7 +18,6 @@ from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._index.wrapped import as_vlq, children
 from faiss_vlq._training.model import Model
 from faiss_vlq._training.rows import Floats
-from faiss_vlq._training.space import input_centroids
 
 _TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
 
@@ -152,7 +151,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
         index._set_model(model)
         return
     try:
-        centroids = input_centroids(tables)
+        centroids = model.input_centroids()
         if not quantizer.is_trained:
             quantizer.train(centroids)
         quantizer.add(centroids)

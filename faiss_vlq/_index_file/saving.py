@@ -10,8 +10,8 @@ from faiss_vlq._atomic import replacing
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.loaded import one_thread
 from faiss_vlq._index_file import tree
-from faiss_vlq._index_file.container import DamageError, Reader, Writer
-from faiss_vlq._index_file.streams import Source, Write
+from faiss_vlq._index_file.container import Writer, read_header, write_file
+from faiss_vlq._index_file.streams import FileSource, Source, Write
 
 
 class FileError(OSError, RuntimeError):
@@ -25,7 +25,7 @@ def save(index: faiss.Index, target: AbstractContextManager[Write]) -> None:
     with ExitStack() as locks:
         node = tree.describe(index, writer, locks)
         with target as write:
-            writer.write(node, write)
+            write_file(writer, node, write)
             locks.close()  # syncing may be slow, and needs no index
 
 
@@ -34,11 +34,13 @@ def save(index: faiss.Index, target: AbstractContextManager[Write]) -> None:
 def load(source: Source, name: str = "", flags: int = 0) -> faiss.Index:
     """Read an index, from just after its tag."""
     try:
-        reader = Reader(source)
-        index = tree.restore(reader.index, reader, flags)
+        reader, node = read_header(source.native())
+        index = tree.restore(node, reader, flags)
         reader.finish()
-    except (DamageError, ArgumentError, OverflowError) as error:
+    except (ArgumentError, OverflowError) as error:
         raise RuntimeError(f"cannot read {name or 'the index'}: {error}") from None
+    if isinstance(source, FileSource):
+        source.position = reader.position()
     return index
 
 

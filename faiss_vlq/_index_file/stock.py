@@ -5,8 +5,9 @@ from typing import Any
 
 import faiss
 
+from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss.loaded import IO_FLAG_MMAP_IFC
-from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer
+from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, add_section
 
 KIND = "faiss"
 
@@ -31,15 +32,18 @@ def restore_transform(reader: Reader) -> faiss.VectorTransform:
 
 
 def _add(writer: Writer, name: str, save: Callable[[Any, Any], None], part: object) -> None:
-    writer.add(name, lambda write: save(part, faiss.PyCallbackIOWriter(write)))
+    add_section(writer, name, lambda write: save(part, faiss.PyCallbackIOWriter(write)))
 
 
 def _read(reader: Reader, name: str, load: Callable[[faiss.IOReader], Any]) -> Any:
-    with reader.section(name) as section:
-        try:
-            part = load(faiss.PyCallbackIOReader(lambda most: bytes(section.read(most))))
-        except RuntimeError as error:
-            raise DamageError(f"Faiss {faiss.__version__} refuses its {name}: {error}") from error
+    reader.begin_section(name)
+    try:
+        part = load(faiss.PyCallbackIOReader(reader.read_some))
+    except ArgumentError:  # our reader's own word
+        raise
+    except RuntimeError as error:
+        raise DamageError(f"Faiss {faiss.__version__} refuses its {name}: {error}") from error
+    reader.end_section()
     if part is None:
         raise DamageError(f"its {name} section holds nothing")
     return part

@@ -12,6 +12,8 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_vlq import _native
+
 Bytes = bytes | memoryview
 Write = Callable[[Bytes], object]
 
@@ -27,6 +29,10 @@ class FileSource:
         self.position = position
         self.available = os.fstat(fd).st_size - position
         self._fd = fd
+
+    def native(self) -> _native.Source:
+        """It has a position of its own."""
+        return _native.Source.file(self._fd, self.position)
 
     def fill(self, out: NDArray[np.uint8]) -> int:
         """Read into `out`, and return how many bytes came."""
@@ -55,6 +61,13 @@ class StreamSource:
         if isinstance(reader, faiss.VectorIOReader):
             self.available = reader.data.size() - reader.rp
         self._reader = reader
+
+    def native(self) -> _native.Source:
+        def read(size: int) -> bytes:
+            data = np.empty(size, np.uint8)
+            return data[: self.fill(data)].tobytes()
+
+        return _native.Source.stream(read, -1 if self.available is None else self.available)
 
     def fill(self, out: NDArray[np.uint8]) -> int:
         return int(self._reader(faiss.swig_ptr(out), 1, len(out))) if len(out) else 0

@@ -5,12 +5,13 @@ from functools import partial
 
 import faiss
 
+from faiss_vlq._arrays import address
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import wrapper_parts as wrappers
 from faiss_vlq._index.cpu import IndexIVFVLQ
 from faiss_vlq._index.wrapped import holds_vlq, past_transforms
-from faiss_vlq._index_file import cells, limits, quantized, stock, vlq
-from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, bytes_of, field
+from faiss_vlq._index_file import quantized, stock, vlq
+from faiss_vlq._index_file.container import DamageError, Node, Reader, Writer, add_section, field
 
 MAX_DEPTH = 32
 
@@ -43,7 +44,7 @@ def describe(index: faiss.Index, writer: Writer, locks: ExitStack) -> Node:
     for transform in parts.transforms:
         stock.describe_transform(transform, writer)
     if parts.ids is not None:
-        writer.add("id map", lambda write: write(bytes_of(wrappers.id_array(parts.ids))))
+        add_section(writer, "id map", lambda write: write(wrappers.id_array(parts.ids).data))
     return {
         "kind": parts.kind,
         **parts.values,
@@ -72,18 +73,22 @@ def restore(node: Node, reader: Reader, flags: int, depth: int = 0) -> faiss.Ind
     if len(nodes) != len(wrappers.CHILDREN[kind]):
         raise DamageError(f"its {kind} cannot hold {len(nodes)} indexes")
     parts = wrappers.Parts(kind, values, [restore_child(child) for child in nodes])
-    limits.check_count("transforms", field(node, "transforms", int))
+    reader.check_count("transforms", max(field(node, "transforms", int), 0))
     for _ in range(node["transforms"]):
         parts.transforms.append(stock.restore_transform(reader))
     if kind.startswith("IndexIDMap"):
-        count = parts.children[0].ntotal
-        with reader.section("id map", 8 * count) as section:
-            limits.check_bytes("id map", section.size)
-            parts.ids = wrappers.new_ids(count)
-            section.fill(bytes_of(wrappers.id_array(parts.ids)))
-    if not vlq.wants_mapping(reader, flags):
+        parts.ids = _read_ids(reader, parts.children[0].ntotal)
+    if not reader.wants_mapping(flags):
         _check_positions(parts)
     return wrappers.assemble(parts)
+
+
+def _read_ids(reader: Reader, count: int) -> wrappers.IdVector:
+    reader.begin_sized_section("id map", 8 * count)
+    reader.check_bytes("id map", 8 * count)
+    ids = wrappers.new_ids(count)
+    reader.fill(address(wrappers.id_array(ids)), 8 * count)
+    return ids
 
 
 def _check_positions(parts: wrappers.Parts) -> None:
@@ -92,7 +97,7 @@ def _check_positions(parts: wrappers.Parts) -> None:
     refines_by_position = parts.kind.startswith("IndexRefine") and isinstance(last, _BY_POSITION)
     if parts.ids is None and not refines_by_position:
         return
-    if isinstance(index, IndexIVFVLQ) and not cells.ids_are_positions(index, last.ntotal):
+    if isinstance(index, IndexIVFVLQ) and not index._core.ids_are_positions(last.ntotal):
         raise ArgumentError(
             f"an {parts.kind} of {last.ntotal:,} vectors holds an index whose ids are not their "
             "positions; add and remove through the wrapper"

@@ -149,6 +149,12 @@ class Model:
             found[name] = view(start, layout.dtype, sizes, self.native)
         return Tables(**found)
 
+    def input_centroids(self) -> NDArray[np.float32]:
+        """The centroids as a quantizer holds them, rounded alike on all machines."""
+        centroids = np.empty((self.shape.nlist, self.shape.d), np.float32)
+        self.native.input_centroids(address(centroids))
+        return centroids
+
     def assign(self, x: ArrayLike, fast: bool = False) -> NDArray[np.int64]:
         """Each vector's nearest cell; if `fast`, by the fast coarse step."""
         x = checked("x", x, np.float32, None, self.shape.d)

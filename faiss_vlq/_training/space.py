@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from faiss_vlq._training.model import Tables
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
-from faiss_vlq._training.threads import for_rows, serial_blas, slices
+from faiss_vlq._training.threads import for_rows
 
 LARGEST = 1e12  # the core clamps model-space values to this
 _SAMPLE = 4096
@@ -38,23 +37,6 @@ def centre(x: Floats, rows: Ints, mean: Floats, scale: float) -> Floats:
             np.clip((x[rows[part]] - mean) * np.float32(scale), -LARGEST, LARGEST, out=out[part])
 
     for_rows(work, *out.shape)
-    return out
-
-
-def input_centroids(tables: Tables) -> Floats:
-    """The centroids in the space of the input vectors.
-
-    Sums are in float64, so that all machines round them alike, and a file need not hold them.
-    """
-    rotation, out = tables.rotation.astype(np.float64), np.empty_like(tables.centroids)
-    with serial_blas():
-        for part in slices(len(out), 4096):
-            rows = tables.centroids[part].astype(np.float64)
-            if rotation.ndim == 3:
-                rows += rows @ rotation[1].T @ rotation[0]
-            elif rotation.size:
-                rows = rows @ rotation
-            out[part] = rows / tables.scale + tables.mean
     return out
 
 

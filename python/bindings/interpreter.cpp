@@ -5,17 +5,10 @@
 #include <stdexcept>
 #include <string>
 
+#include "python/bindings/gil.h"
+
 namespace vlq {
 namespace {
-
-class Gil {
-  public:
-    Gil() : state_(PyGILState_Ensure()) {}
-    ~Gil() { PyGILState_Release(state_); }
-
-  private:
-    const PyGILState_STATE state_;
-};
 
 // On one of Faiss's worker threads, this text is all that reaches the user.
 std::string pending_error() {

@@ -96,6 +96,7 @@ struct SearchParametersIVFVLQ {
 %include "python/index/vlq_index.h"
 %clearnodefaultctor;
 %clearnodefaultdtor;
+%include "python/bindings/files.i"
 %nodefaultdtor vlq::IndexIVFVLQ;
 %include "python/index/index_ivf_vlq.h"
 

@@ -1,18 +1,11 @@
 // The index in host memory.
 #pragma once
 
+#include "format/reader.h"
+#include "format/writer.h"
 #include "python/index/vlq_index.h"
 
 namespace vlq {
-
-// CellView, with its summaries as plain bytes.
-struct CellImage {
-    const uint64_t* offsets = nullptr;
-    const void* summaries = nullptr;
-    const uint8_t* data = nullptr;
-    size_t size = 0;
-    size_t id_bytes = 0;
-};
 
 class IndexIVFVLQ final : public VlqIndex {
   public:
@@ -20,20 +13,23 @@ class IndexIVFVLQ final : public VlqIndex {
     static IndexIVFVLQ* derive(void* shell, const Shape& shape);
     static IndexIVFVLQ* find(void* index);
 
-    // What index files need. An image holds for as long as the caller keeps on reading.
-    size_t record_bytes() const;
-    CellImage cell(size_t cell) const;
-    // With an `owner`, the address of a Python object, the image is used in place.
-    void load_cell(size_t cell, const CellImage& image, void* owner);
-    void expect_bytes(size_t bytes);  // see Regions
-    void finish_loading(int direct_map_type, bool read_only);
+    // file.cpp. The caller sees to the quantizer, whose sections come first.
+    // The sections hold for as long as the caller keeps on reading.
+    vlq::format::Fields describe(vlq::format::Writer& writer) const;
+    static Shape read_shape(const vlq::format::Fields& node, const vlq::format::Reader& reader);
+    // Fills a new index of that shape. `flags` are Faiss's I/O flags.
+    void read(const vlq::format::Fields& node, vlq::format::Reader& reader, int flags);
+    bool ids_are_positions(size_t limit) const;  // distinct, and from 0 to below `limit`
+
+    // Makes a large index at once, for benchs/billion.py: cell c becomes a copy of cell c % count.
+    void repeat_cells(size_t count);
 
   private:
     IndexIVFVLQ(void* shell, const Shape& shape) : VlqIndex(shell, shape, "IndexIVFVLQ") {}
 
     std::shared_ptr<Storage> make_storage(std::shared_ptr<const Model> model) const override;
     std::shared_ptr<Storage> copy_storage(const Storage& from) const override;
-    Regions& regions(size_t cell = 0) const;  // checks that the cell exists
+    Regions& regions() const;
 };
 
 }  // namespace vlq

@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "core/encode/encode.h"
+#include "core/model/input_centroids.h"
 #include "python/abi/library.h"
 #include "python/index/simd.h"
 
@@ -65,6 +66,8 @@ bool SharedModel::equals(const SharedModel& other) const {
     return model_ == other.model_ ||
            (model_->shape == other.model_->shape && model_->tables == other.model_->tables);
 }
+
+void SharedModel::input_centroids(float* out) const { vlq::input_centroids(*model_, out); }
 
 void SharedModel::assign(size_t n, const float* x, idx_t* cells, bool fast) const {
     follow_faiss_simd_level();

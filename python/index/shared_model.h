@@ -31,6 +31,7 @@ class SharedModel {
     double value(const std::string& name) const;
     bool equals(const SharedModel& other) const;
 
+    void input_centroids(float* out) const;  // nlist x d
     void assign(size_t n, const float* x, idx_t* cells, bool fast) const;
     void descend(size_t n, const float* x, idx_t* cells) const;
     void encode(size_t n, const float* x, const idx_t* cells, size_t beam, uint8_t* codes) const;

@@ -1,15 +1,14 @@
 """A VLQ index inside Faiss's wrappers, and under its ParameterSpace."""
 
 import itertools
-import weakref
 
 import faiss
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from faiss_vlq import IndexIVFVLQ, SearchParametersIVFVLQ
-from faiss_vlq._index import cpu
+from faiss_vlq import IndexIVFVLQ, SearchParametersIVFVLQ, _native
+from faiss_vlq._faiss import loaded
 
 
 def holding(wrapper, add, *indexes):
@@ -38,12 +37,11 @@ def fill(index, x):
 
 
 def watch(index):
-    """A weak reference that dies when the native index does, through a cell that it maps."""
-    number = max(range(index.nlist), key=index.get_list_size)
-    cell = index._cell(number)
-    data = np.pad(cell.data, (0, cpu.OVERREAD))
-    index._load_cell(number, cpu.Cell(cell[0].copy(), cell[1].copy(), cell[2], data), True)
-    return weakref.ref(data)
+    """Like a weak reference to the native index, through lists that are made to outlive it."""
+    index.own_invlists = False
+    lists = loaded.extension.IndexIVF_invlists_get(index)
+    lists.this.acquire()
+    return lambda: _native.VlqIndex.index_of_lists(loaded.address_of(lists)) or None
 
 
 @pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)

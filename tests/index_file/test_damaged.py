@@ -50,8 +50,8 @@ def test_a_flipped_bit_anywhere(data):
 
 
 def test_a_newer_version(data, read):
-    with pytest.raises(RuntimeError, match=r"format version 3.*upgrade faiss-vlq"):
-        read(pack(*unpack(data), version=3))
+    with pytest.raises(RuntimeError, match=r"format version 4.*upgrade faiss-vlq"):
+        read(pack(*unpack(data), version=4))
 
 
 def test_the_error_names_the_file(data, tmp_path):
@@ -102,8 +102,13 @@ FORGERIES = {
     "no centroids": (lambda: edited(is_trained=False), "not trained"),
     "width": (lambda: edited(centroid_width=8), "centroid_width = 8"),
     "rank": (lambda: edited(rotation_rank=2**40), "rank"),
+    "links": (lambda: edited(links=2**40), "links"),
+    "link bytes": (lambda: edited(links=2), "vectors section has a size"),
+    "query map": (lambda: edited(query_map=2**62), "query map section"),
+    "kernel": (lambda: edited(kernel="quantum"), "kernel = 'quantum'"),
+    "target": (lambda: edited(target_recall=2.0), "target_recall"),
     "second order": (lambda: with_section("second order", bytes(4 * D), SECOND), "permutation"),
-    "second widths": (lambda: with_section("second widths", b"\x05", SECOND), "3 bits"),
+    "second widths": (lambda: with_section("second widths", b"\x05", SECOND), "add up"),
 }
 
 

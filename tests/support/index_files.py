@@ -71,16 +71,16 @@ def unpack(data):
     return header["index"], sections
 
 
-def pack(tree, sections, version=2):
+def pack(tree, sections, version=3):
     """The inverse of `unpack`, with all sizes and checksums made right."""
     table = [
         {
-            "name": name,
             "bytes": len(body),
             "checksums": "".join(
                 xxh3_64_hexdigest(body[start : start + PIECE])
                 for start in range(0, len(body), PIECE)
             ),
+            "name": name,
         }
         for name, body in sections
     ]
@@ -88,7 +88,7 @@ def pack(tree, sections, version=2):
     return seal(header, b"".join(body for _, body in sections), version)
 
 
-def seal(header, body, version=2, header_bytes=None, file_bytes=None):
+def seal(header, body, version=3, header_bytes=None, file_bytes=None):
     sizes = header_bytes or len(header), file_bytes or 40 + len(header) + len(body)
     start = struct.pack("<4sIQQQ", b"VLQi", version, *sizes, xxh3_64_intdigest(header))
     return start + struct.pack("<Q", xxh3_64_intdigest(start)) + header + body

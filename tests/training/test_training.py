@@ -17,7 +17,6 @@ from faiss_vlq import _training
 from faiss_vlq._benchmark import threads
 from faiss_vlq._training import cells, clustering, edges, joint, levels, train_tables
 from faiss_vlq._training.model import Model
-from faiss_vlq._training.space import input_centroids
 
 L2, INNER_PRODUCT = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
 SHAPE = {"nlist": 32, "nedge": 8, "m": 8, "nbits": 4, "metric": L2}
@@ -229,7 +228,7 @@ def test_a_trained_quantizer_is_not_changed(rounds):
     index.train_rounds = rounds
     index.train(SEEN)
     np.testing.assert_array_equal(quantizer.reconstruct_n(), given)
-    np.testing.assert_allclose(input_centroids(index._model.tables), given, atol=1e-5)
+    np.testing.assert_allclose(index._model.input_centroids(), given, atol=1e-5)
 
 
 @BOTH_METHODS
