@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "core/kernels/kernels.h"
+#include "core/search/best_k.h"
 #include "python/abi/library.h"
 #include "python/abi/wrappers.h"
 #include "python/index/vlq_index.h"
@@ -17,10 +18,11 @@ namespace {
 void rank(abi::Flat flat, size_t n, const float* x, const idx_t* shortlists, size_t size, size_t k,
           float* distances, idx_t* labels) {
     const size_t d = flat.d();
-    const float sign = flat.metric() == Metric::l2 ? 1 : -1;
+    const bool is_l2 = flat.metric() == Metric::l2;
+    const auto measure = is_l2 ? kernels().row_distances : kernels().row_products;
     std::vector<int32_t> rows(size);
     std::vector<float> values(size);
-    std::vector<std::pair<float, idx_t>> ranked(size);
+    std::vector<Hit> hits;
     for (size_t query = 0; query < n; ++query, x += d, shortlists += size) {
         const size_t count = size_t(std::find(shortlists, shortlists + size, -1) - shortlists);
         for (size_t i = 0; i < count; ++i) {
@@ -30,19 +32,13 @@ void rank(abi::Flat flat, size_t n, const float* x, const idx_t* shortlists, siz
                     " is not a position in the refining index; add through the IndexRefine");
             rows[i] = int32_t(shortlists[i]);
         }
-        (sign > 0 ? kernels().row_distances : kernels().row_products)(
-            flat.vectors(), d, rows.data(), count, x, values.data());
-        size_t found = 0;
+        measure(flat.vectors(), d, rows.data(), count, x, values.data());
+        hits.clear();
         for (size_t i = 0; i < count; ++i) {
-            ranked[found] = {sign * values[i], rows[i]};
-            found += ranked[found].first < FLT_MAX;
+            const bool is_usable = is_l2 ? values[i] < FLT_MAX : values[i] > -FLT_MAX;  // not NaN
+            if (is_usable) hits.push_back({values[i], rows[i]});
         }
-        std::partial_sort(ranked.begin(), ranked.begin() + std::min(found, k),
-                          ranked.begin() + found);
-        for (size_t i = 0; i < k; ++i) {
-            *distances++ = sign * (i < found ? ranked[i].first : FLT_MAX);
-            *labels++ = i < found ? ranked[i].second : -1;
-        }
+        write_best(hits, k, flat.metric(), distances + query * k, labels + query * k);
     }
 }
 

@@ -2,9 +2,9 @@
 // and under successive_ids a filter is asked about each shard's own ids. Its common quantizer
 // also fixes the cells, which a target_recall must be free to choose. So we run such searches.
 #include <algorithm>
-#include <cfloat>
 #include <stdexcept>
 
+#include "core/search/best_k.h"
 #include "python/abi/layers.h"
 #include "python/abi/wrappers.h"
 #include "python/index/vlq_index.h"
@@ -24,20 +24,13 @@ struct Results {
 
 void merge(const std::vector<Results>& parts, Metric metric, size_t n, size_t k, float* distances,
            idx_t* labels) {
-    const float sign = metric == Metric::inner_product ? -1 : 1;
-    std::vector<std::pair<float, idx_t>> found;
+    std::vector<Hit> found;
     for (size_t first = 0; first < n * k; first += k) {
         found.clear();
         for (const Results& part : parts)
             for (size_t i = first; i < first + k; ++i)
-                if (part.labels[i] >= 0)
-                    found.emplace_back(sign * part.distances[i], part.labels[i]);
-        const size_t count = std::min(k, found.size());
-        std::partial_sort(found.begin(), found.begin() + count, found.end());
-        for (size_t i = 0; i < k; ++i) {
-            distances[first + i] = sign * (i < count ? found[i].first : FLT_MAX);
-            labels[first + i] = i < count ? found[i].second : -1;
-        }
+                if (part.labels[i] >= 0) found.push_back({part.distances[i], part.labels[i]});
+        write_best(found, k, metric, distances + first, labels + first);
     }
 }
 
@@ -101,7 +94,8 @@ class Shards final : public ThreadedWrapper {
             else
                 method::search(part.object, n, x, k, found.distances.data(), found.labels.data(),
                                filter ? own.get() : params);
-            for (idx_t& label : found.labels) label += label < 0 ? 0 : first_id;
+            for (idx_t& label : found.labels)
+                if (label >= 0) label += first_id;
         });
         merge(results, shards.metric(), n, k, distances, labels);
     }
