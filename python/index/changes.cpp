@@ -45,7 +45,10 @@ void VlqIndex::store(const Model& model, const Entries& entries, const idx_t* id
         return;
     }
     const idx_t first_id = idx_t(stored.size());
-    stored.add(n, entries.cells.data(), entries.codes.data(), ids, first_id);
+    if (entries.link_count)
+        stored.add_linked(entries);  // they are another index's, so `ids` are their own
+    else
+        stored.add(n, entries.cells.data(), entries.codes.data(), ids, first_id);
     map_.note_added(n, entries.cells.data(), ids, first_id);
     note_change();
 }

@@ -10,17 +10,27 @@ namespace {
 
 using std::to_string;
 
-// Adds cell source(c) of `from` as cell c of `to`, without holding a second copy of everything.
-template <class Source>
-void copy_cells(const Storage& from, Storage& to, Source source) {
+// Gives each entry, and each region that it links to, the new number of its cell.
+void renumber_cells(const Shape& shape, const std::vector<int32_t>& new_number, Entries& entries) {
+    for (idx_t& cell : entries.cells) cell = new_number[cell];
+    const size_t width = link_width(shape);
+    for (size_t at = 0; at < entries.links.size(); at += width) {
+        const size_t region = load_link(&entries.links[at], width);
+        if (region >= shape.nregion()) continue;
+        const size_t cell = size_t(new_number[region / shape.nedge]);
+        store_link(&entries.links[at], width, cell * shape.nedge + region % shape.nedge);
+    }
+}
+
+// Copies all vectors without holding a second copy of everything. `new_number` may be empty.
+void copy_cells(const Storage& from, Storage& to, const std::vector<int32_t>& new_number) {
     constexpr size_t kBatch = size_t(1) << 22;
-    const size_t nlist = from.model->shape.nlist;
+    const Shape& shape = from.model->shape;
     Entries entries;
-    for (size_t cell = 0; cell < nlist; ++cell) {
-        const size_t first = entries.cells.size();
-        entries.append(from, source(cell), 0, from.cell_size(source(cell)));
-        std::fill(entries.cells.begin() + first, entries.cells.end(), idx_t(cell));
-        if (entries.ids.size() < kBatch && cell + 1 < nlist) continue;
+    for (size_t cell = 0; cell < shape.nlist; ++cell) {
+        entries.append(from, cell, 0, from.cell_size(cell));
+        if (entries.ids.size() < kBatch && cell + 1 < shape.nlist) continue;
+        if (!new_number.empty()) renumber_cells(shape, new_number, entries);
         entries.add_to(to);
         entries = {};
     }
@@ -30,10 +40,11 @@ void copy_cells(const Storage& from, Storage& to, Source source) {
 enum Subset { kIdRange, kIdModulo, kElementRange, kCellFraction, kCellRange };
 
 Entries subset(const Storage& from, int type, idx_t a1, idx_t a2) {
-    const size_t total = from.size(), code_size = from.model->shape.code_size();
-    if (type < kIdRange || type > kCellRange ||
-        ((type == kIdModulo || type == kCellFraction) && (a1 <= 0 || a2 < 0 || a2 >= a1)) ||
-        (type == kElementRange && (a1 < 0 || a1 > a2 || size_t(a2) > total)))
+    const size_t total = from.size();
+    bool exists = type >= kIdRange && type <= kCellRange;
+    if (type == kIdModulo || type == kCellFraction) exists = 0 <= a2 && a2 < a1;
+    if (type == kElementRange) exists = 0 <= a1 && a1 <= a2 && size_t(a2) <= total;
+    if (!exists)
         throw std::invalid_argument("there is no subset of type " + to_string(type) +
                                     " with a1=" + to_string(a1) + " and a2=" + to_string(a2));
     const auto share = [](size_t n, size_t part, size_t whole) {
@@ -48,7 +59,10 @@ Entries subset(const Storage& from, int type, idx_t a1, idx_t a2) {
         const size_t size = from.cell_size(cell);
         size_t begin = 0, end = size;
         if (type == kCellRange && (idx_t(cell) < a1 || idx_t(cell) >= a2)) continue;
-        if (type == kCellFraction) begin = share(size, a2, a1), end = share(size, a2 + 1, a1);
+        if (type == kCellFraction) {
+            begin = share(size, a2, a1);
+            end = share(size, a2 + 1, a1);
+        }
         Entries all;
         all.append(from, cell, begin, end);
         for (size_t i = 0; i < all.ids.size(); ++i) {
@@ -59,10 +73,7 @@ Entries subset(const Storage& from, int type, idx_t a1, idx_t a2) {
                 const idx_t rank = idx_t(__uint128_t(before + i) * stride % total);
                 if (rank < a1 || rank >= a2) continue;
             }
-            chosen.cells.push_back(idx_t(cell));
-            chosen.ids.push_back(id);
-            chosen.codes.insert(chosen.codes.end(), all.codes.begin() + i * code_size,
-                                all.codes.begin() + (i + 1) * code_size);
+            chosen.append_row(all, i);
         }
     }
     return chosen;
@@ -126,7 +137,7 @@ void VlqIndex::copy_subset_to(abi::Index other_index, int subset_type, idx_t a1,
 
 std::shared_ptr<Storage> VlqIndex::copy_storage(const Storage& from) const {
     auto copy = make_storage(from.model);
-    copy_cells(from, *copy, [](size_t cell) { return cell; });
+    copy_cells(from, *copy, {});
     return copy;
 }
 
@@ -164,7 +175,7 @@ void VlqIndex::permute_cells(const idx_t* order) {
             tables.edges[cell * shape.nedge + e] = new_number[old.model->neighbour(order[cell], e)];
     }
     auto permuted = make_storage(std::make_shared<const Model>(shape, std::move(tables)));
-    copy_cells(old, *permuted, [order](size_t cell) { return size_t(order[cell]); });
+    copy_cells(old, *permuted, new_number);
     contents_->storage = std::move(permuted);
     map_.unbuild(map_.type());
     note_change();

@@ -46,7 +46,19 @@ class HostStorage final : public Storage {
     void clear() override { regions.clear(); }
     void merge_from(Storage& other, idx_t add_id) override {
         auto* const host = dynamic_cast<HostStorage*>(&other);
-        host ? regions.merge_from(host->regions, add_id) : Storage::merge_from(other, add_id);
+        if (host)
+            regions.merge_from(host->regions, add_id);
+        else
+            Storage::merge_from(other, add_id);
+    }
+
+    size_t link_count() const override { return regions.link_count(); }
+    void read_links(size_t cell, size_t begin, size_t end, uint8_t* links) const override {
+        regions.read_links(cell, begin, end, links);
+    }
+    void add_linked(const Entries& entries) override {
+        regions.add(entries.ids.size(), entries.cells.data(), entries.codes.data(),
+                    entries.ids.data(), 0, entries.links.data(), entries.link_count);
     }
 };
 

@@ -13,6 +13,10 @@ void Storage::encode(size_t n, const float* x, const idx_t* cells, size_t beam, 
     vlq::encode(*model, n, x, cells, beam, codes, poll);
 }
 
+void Storage::add_linked(const Entries& entries) {
+    add(entries.ids.size(), entries.cells.data(), entries.codes.data(), entries.ids.data(), 0);
+}
+
 void Storage::merge_from(Storage& other, idx_t add_id) {
     Entries entries;
     for (size_t cell = 0; cell < model->shape.nlist; ++cell)
@@ -36,10 +40,32 @@ void Entries::append(const Storage& storage, size_t cell, size_t begin, size_t e
     ids.resize(n);
     codes.resize(n * code_size);
     storage.read(cell, begin, end, &ids[first], &codes[first * code_size]);
+
+    link_count = storage.link_count();
+    if (link_count == 0) return;
+    const size_t link_bytes = link_count * link_width(storage.model->shape);
+    links.resize(n * link_bytes);
+    storage.read_links(cell, begin, end, &links[first * link_bytes]);
+}
+
+void Entries::append_row(const Entries& from, size_t row) {
+    const auto append_share = [&](const std::vector<uint8_t>& all, std::vector<uint8_t>& to) {
+        const size_t size = all.size() / from.ids.size();
+        to.insert(to.end(), all.begin() + row * size, all.begin() + (row + 1) * size);
+    };
+    cells.push_back(from.cells[row]);
+    ids.push_back(from.ids[row]);
+    append_share(from.codes, codes);
+    append_share(from.links, links);
+    link_count = from.link_count;
 }
 
 void Entries::add_to(Storage& storage) const {
-    if (!ids.empty()) storage.add(ids.size(), cells.data(), codes.data(), ids.data(), 0);
+    if (ids.empty()) return;
+    if (link_count)
+        storage.add_linked(*this);
+    else
+        storage.add(ids.size(), cells.data(), codes.data(), ids.data(), 0);
 }
 
 }  // namespace vlq

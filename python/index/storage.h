@@ -5,6 +5,8 @@
 
 namespace vlq {
 
+struct Entries;
+
 // The methods are those of Regions, core/encode/encode.h and core/search/search.h, and promise the
 // same. The index checks their inputs and holds the lock: const methods may run together, others
 // run alone.
@@ -43,6 +45,11 @@ class Storage {
     virtual void clear() = 0;
     virtual void merge_from(Storage& other, idx_t add_id);  // by default, through read and add
 
+    // A storage that leaves these as they are keeps no links, which are only hints.
+    virtual size_t link_count() const { return 0; }
+    virtual void read_links(size_t /*cell*/, size_t /*begin*/, size_t /*end*/, uint8_t*) const {}
+    virtual void add_linked(const Entries& entries);
+
     std::vector<idx_t> ids(size_t cell) const;
 };
 
@@ -50,9 +57,12 @@ class Storage {
 struct Entries {
     std::vector<idx_t> cells, ids;
     std::vector<uint8_t> codes;
+    size_t link_count = 0;  // of each vector; see core/store/links.h
+    std::vector<uint8_t> links;
 
     // Appends positions [begin, end) of a cell.
     void append(const Storage& storage, size_t cell, size_t begin, size_t end);
+    void append_row(const Entries& from, size_t row);
     void add_to(Storage& storage) const;
 };
 

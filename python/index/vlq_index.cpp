@@ -127,6 +127,11 @@ size_t VlqIndex::allocated_bytes() const {
     return contents_->storage ? contents_->storage->allocated_bytes() : 0;
 }
 
+size_t VlqIndex::link_count() const {
+    const Reading reading(lock());
+    return contents_->storage ? contents_->storage->link_count() : 0;
+}
+
 void VlqIndex::check_trainable() const {
     const Reading reading(lock());
     check_writable();

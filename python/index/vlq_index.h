@@ -40,6 +40,7 @@ class VlqIndex
     void end_reading() const { contents_->lock.unlock_shared(); }
     size_t size() const;
     size_t allocated_bytes() const;
+    size_t link_count() const;  // the room for links that each vector has
 
     // nlist x nedge Moments. Any change to the index drops its region statistics, as null does.
     void moments(int64_t* out) const;
