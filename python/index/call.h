@@ -14,24 +14,35 @@ class Transaction {
   public:
     using Step = std::function<void()>;
 
-    void on_commit(Step step) { record(commits_, std::move(step)); }
-    void on_failure(Step step) { record(undos_, std::move(step)); }
+    // `take_back` undoes `store`, should a later index fail to store its part.
+    void on_commit(Step store, Step take_back) {
+        const std::lock_guard lock(mutex_);
+        commits_.push_back({std::move(store), std::move(take_back)});
+    }
+    void on_failure(Step step) {
+        const std::lock_guard lock(mutex_);
+        undos_.push_back(std::move(step));
+    }
 
-    void commit() const {
-        for (const Step& step : commits_) step();
+    void commit() {
+        undos_.reserve(undos_.size() + commits_.size());
+        for (Commit& part : commits_) {
+            part.store();
+            undos_.push_back(std::move(part.take_back));
+        }
     }
     void undo() const {
         for (auto step = undos_.rbegin(); step != undos_.rend(); ++step) (*step)();
     }
 
   private:
-    void record(std::vector<Step>& steps, Step step) {
-        const std::lock_guard lock(mutex_);
-        steps.push_back(std::move(step));
-    }
+    struct Commit {
+        Step store, take_back;
+    };
 
     std::mutex mutex_;
-    std::vector<Step> commits_, undos_;
+    std::vector<Commit> commits_;
+    std::vector<Step> undos_;
 };
 
 struct Call {

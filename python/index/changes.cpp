@@ -1,6 +1,10 @@
 // Adding and removing. Vectors are encoded before the lock is taken, so searches go on meanwhile,
 // and a call that fails or is interrupted has stored nothing.
+#include <numeric>
+#include <set>
 #include <stdexcept>
+#include <string_view>
+#include <tuple>
 #include <unordered_set>
 
 #include "python/index/call.h"
@@ -37,10 +41,18 @@ void VlqIndex::store(const Model& model, const Entries& entries, const idx_t* id
             const Writing undoing(lock());
             base().ntotal() = idx_t(size());
         });
+        const auto kept = std::make_shared<Entries>(entries);
+        kept->ids.assign(ids, ids ? ids + n : ids);
         transaction->on_commit(
-            [this, model = stored.model, entries, given = std::vector(ids, ids ? ids + n : ids)] {
-                store(*model, entries, given.empty() ? nullptr : given.data());
-            });
+            [this, model = stored.model, kept] {
+                const Writing storing(lock());
+                if (kept->ids.empty()) {
+                    kept->ids.resize(kept->cells.size());
+                    std::iota(kept->ids.begin(), kept->ids.end(), idx_t(size()));
+                }
+                store(*model, *kept, kept->ids.data());
+            },
+            [this, kept] { take_back(*kept); });
         base().ntotal() += idx_t(n);  // from which the wrappers take theirs
         return;
     }
@@ -50,6 +62,38 @@ void VlqIndex::store(const Model& model, const Entries& entries, const idx_t* id
     else
         stored.add(n, entries.cells.data(), entries.codes.data(), ids, first_id);
     map_.note_added(n, entries.cells.data(), ids, first_id);
+    note_change();
+}
+
+// Undoes store(). Older vectors may have the same ids: they go too, and are then put back.
+void VlqIndex::take_back(const Entries& added) {
+    const Writing writing(lock());
+    Storage& stored = writable_storage();
+    const auto key = [size = shape.code_size()](const Entries& entries, size_t row) {
+        const auto* const code = reinterpret_cast<const char*>(&entries.codes[row * size]);
+        return std::tuple(entries.cells[row], entries.ids[row], std::string_view(code, size));
+    };
+    std::multiset<decltype(key(added, 0))> unmatched;
+    for (size_t row = 0; row < added.ids.size(); ++row) unmatched.insert(key(added, row));
+    const std::unordered_set<idx_t> ids(added.ids.begin(), added.ids.end());
+    const std::set<size_t> distinct_cells(added.cells.begin(), added.cells.end());
+    const std::vector<size_t> cells(distinct_cells.begin(), distinct_cells.end());
+
+    Entries older;
+    for (const size_t cell : cells) {
+        Entries all;
+        all.append(stored, cell, 0, stored.cell_size(cell));
+        for (size_t row = 0; row < all.ids.size(); ++row) {
+            if (ids.count(all.ids[row]) == 0) continue;
+            if (const auto match = unmatched.find(key(all, row)); match != unmatched.end())
+                unmatched.erase(match);
+            else
+                older.append_row(all, row);
+        }
+    }
+    stored.remove([&](idx_t id) { return ids.count(id) != 0; }, false, &cells);
+    older.add_to(stored);
+    map_.unbuild(map_.type());
     note_change();
 }
 

@@ -132,6 +132,7 @@ class VlqIndex
   private:
     void check_new_ids(size_t n, const idx_t* ids) const;
     void store(const Model& model, const Entries& entries, const idx_t* ids);
+    void take_back(const Entries& added);
     size_t remove_listed(const std::vector<idx_t>& ids, bool renumber);
     VlqIndex& partner(abi::Index other) const;
 

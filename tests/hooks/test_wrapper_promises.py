@@ -231,3 +231,22 @@ def test_reading_an_id_map_beside_removals(new_vlq, vlq, xb):
         reading.result()
     with pytest.raises(RuntimeError, match="not found"):
         index.reconstruct_n(0, 2000)
+
+
+@pytest.mark.parametrize("direct_map", [False, True])
+def test_an_add_is_whole_when_a_later_index_fails_to_store(new_vlq, xb, direct_map):
+    """The last index is there twice, so it finds only when storing that the ids are taken."""
+    first, last = new_vlq(), new_vlq()
+    first.add_with_ids(xb[:200], np.arange(200) + 200)  # among the ids that are about to be added
+    last.add(xb[:200])
+    last.renumber_ids = True
+    if direct_map:
+        first.set_direct_map_type(faiss.DirectMap.Hashtable)
+    before = first.reconstruct_n(200, 200)
+    replicas = faiss.IndexReplicas(xb.shape[1], False)
+    for index in first, last, faiss.IndexPreTransform(last):
+        replicas.addIndex(index)
+    with pytest.raises(RuntimeError, match="ids are sequential"):
+        faiss.Index.add_with_ids(replicas, xb[100:600], np.arange(200, 700))
+    assert (replicas.ntotal, first.ntotal, last.ntotal) == (200, 200, 200)
+    assert_allclose(first.reconstruct_n(200, 200), before)
