@@ -47,9 +47,10 @@ std::vector<idx_t> Coarse::probe(size_t n, const float* x, size_t nprobe) const 
 std::vector<idx_t> Coarse::assign(size_t n, const float* x, CoarseSearch search) const {
     std::vector<idx_t> cells(n);
     if (!asks_quantizer_) {
-        search == CoarseSearch::fast
-            ? storage_.assign_fast(n, x, cells.data(), abi::check_interrupt)
-            : storage_.assign(n, x, cells.data(), abi::check_interrupt);
+        if (search == CoarseSearch::fast)
+            storage_.assign_fast(n, x, cells.data(), abi::check_interrupt);
+        else
+            storage_.assign(n, x, cells.data(), abi::check_interrupt);
         return cells;
     }
     const size_t d = storage_.model->shape.d, step = batch(1);

@@ -47,13 +47,16 @@ Entries VlqIndex::gather(size_t n, const idx_t* ids, idx_t first_id) const {
     if (!ids && n > stored.size())
         throw std::invalid_argument("cannot reconstruct " + std::to_string(n) +
                                     " vectors; ntotal is " + std::to_string(stored.size()));
-    const auto id_of = [=](size_t row) { return ids ? ids[row] : idx_t(first_id + row); };
+    std::vector<idx_t> wanted(n);
+    for (size_t row = 0; row < n; ++row) wanted[row] = ids ? ids[row] : idx_t(first_id + row);
 
-    // Looking up an id may cost a scan of its cell.
-    if (map_.is_usable() && n <= shape.nlist) {
+    // Reading one vector costs about as much as passing over this many ids.
+    constexpr size_t kIdsALookup = 8;
+    if (map_.is_usable() && n <= std::max(shape.nlist, stored.size() / kIdsALookup)) {
+        const auto places = map_.find(stored, wanted);
         for (size_t row = 0; row < n; ++row) {
-            const auto place = map_.find(stored, id_of(row));
-            if (!place) refuse_id(id_of(row));
+            const std::optional<Place>& place = places[row];
+            if (!place) refuse_id(wanted[row]);
             entries.append(stored, place->cell, place->position, place->position + 1);
         }
         return entries;
@@ -61,9 +64,9 @@ Entries VlqIndex::gather(size_t n, const idx_t* ids, idx_t first_id) const {
 
     entries.cells.assign(n, -1);
     entries.codes.resize(n * shape.code_size());
-    for (size_t row = 0; row < n; ++row) entries.ids.push_back(id_of(row));
+    entries.ids = wanted;
     if (!ids || n == 1) {
-        scan_for(stored, entries, [n, first = size_t(id_of(0))](idx_t id, auto use) {
+        scan_for(stored, entries, [n, first = size_t(wanted[0])](idx_t id, auto use) {
             if (size_t(id) - first < n) use(size_t(id) - first);
         });
     } else {
@@ -74,7 +77,7 @@ Entries VlqIndex::gather(size_t n, const idx_t* ids, idx_t first_id) const {
         });
     }
     for (size_t row = 0; row < n; ++row)
-        if (entries.cells[row] < 0) refuse_id(id_of(row));
+        if (entries.cells[row] < 0) refuse_id(wanted[row]);
     return entries;
 }
 

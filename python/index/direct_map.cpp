@@ -1,9 +1,20 @@
 #include "python/index/direct_map.h"
 
 #include <algorithm>
+#include <map>
 #include <stdexcept>
 
 namespace vlq {
+namespace {
+
+bool is_at(const Storage& storage, Place place, idx_t id) {
+    if (place.position >= storage.cell_size(place.cell)) return false;
+    idx_t there;
+    storage.read(place.cell, place.position, place.position + 1, &there, nullptr);
+    return there == id;
+}
+
+}  // namespace
 
 size_t DirectMap::size() const { return map_.array().size() + map_.hashtable().size(); }
 
@@ -18,17 +29,25 @@ std::optional<size_t> DirectMap::cell_of(idx_t id) const {
     return cell < nlist_ ? std::optional(cell) : std::nullopt;
 }
 
-std::optional<Place> DirectMap::find(const Storage& storage, idx_t id) const {
-    Place place = Place::of(entry(id));
-    if (place.cell >= nlist_) return std::nullopt;
-    if (place.position < storage.cell_size(place.cell)) {
-        idx_t there;
-        storage.read(place.cell, place.position, place.position + 1, &there, nullptr);
-        if (there == id) return place;
+std::vector<std::optional<Place>> DirectMap::find(const Storage& storage,
+                                                  const std::vector<idx_t>& ids) const {
+    std::vector<std::optional<Place>> places(ids.size());
+    std::map<size_t, std::unordered_multimap<idx_t, size_t>> moved;  // by cell, each id's rows
+    for (size_t row = 0; row < ids.size(); ++row) {
+        const Place hint = Place::of(entry(ids[row]));
+        if (hint.cell >= nlist_) continue;
+        if (is_at(storage, hint, ids[row]))
+            places[row] = hint;
+        else
+            moved[hint.cell].emplace(ids[row], row);
     }
-    const std::vector<idx_t> ids = storage.ids(place.cell);
-    place.position = std::find(ids.begin(), ids.end(), id) - ids.begin();
-    return place.position < ids.size() ? std::optional(place) : std::nullopt;
+    for (const auto& [cell, rows] : moved) {
+        const std::vector<idx_t> stored = storage.ids(cell);
+        for (size_t position = 0; position < stored.size(); ++position)
+            for (auto [row, end] = rows.equal_range(stored[position]); row != end; ++row)
+                if (!places[row->second]) places[row->second] = Place{cell, position};
+    }
+    return places;
 }
 
 void DirectMap::build(Type type, const Storage* storage) {
@@ -42,7 +61,11 @@ void DirectMap::build(Type type, const Storage* storage) {
                 throw std::invalid_argument(
                     "an array direct map needs the sequential ids 0 to ntotal - 1, which id " +
                     std::to_string(id) + " breaks; use faiss.DirectMap.Hashtable");
-            (type == Type::array ? array[id] : hashtable[id]) = Place{cell, position++}.pair();
+            const idx_t pair = Place{cell, position++}.pair();
+            if (type == Type::array)
+                array[id] = pair;
+            else
+                hashtable[id] = pair;
         }
     }
     unbuild(type);
@@ -83,10 +106,13 @@ void DirectMap::note_added(size_t n, const idx_t* cells, const idx_t* ids,
             const idx_t id = ids ? ids[i] : first_id + idx_t(i);
             if (const auto old_cell = cell_of(id)) moved_.insert(*old_cell);
             moved_.insert(cells[i]);
-            if (type() == Type::array && size_t(id) >= map_.array().size())
-                map_.array().resize(id + 1, -1);
-            (type() == Type::array ? map_.array()[id] : map_.hashtable()[id]) =
-                Place{size_t(cells[i]), 0}.pair();
+            const idx_t pair = Place{size_t(cells[i]), 0}.pair();
+            if (type() == Type::array) {
+                if (size_t(id) >= map_.array().size()) map_.array().resize(id + 1, -1);
+                map_.array()[id] = pair;
+            } else {
+                map_.hashtable()[id] = pair;
+            }
         }
     } catch (const std::bad_alloc&) {
         unbuild(type());

@@ -30,7 +30,9 @@ class DirectMap {
     size_t size() const;
 
     std::optional<size_t> cell_of(idx_t id) const;
-    std::optional<Place> find(const Storage& storage, idx_t id) const;
+    // It looks through a cell only where a position is stale, and then once for all ids.
+    std::vector<std::optional<Place>> find(const Storage& storage,
+                                           const std::vector<idx_t>& ids) const;
 
     void build(Type type, const Storage* storage);  // changes nothing if it throws
     void unbuild(Type type) noexcept;

@@ -267,3 +267,14 @@ def test_the_lists_cannot_be_changed_or_replaced(vlq):
         with pytest.raises(RuntimeError, match="list"):
             call()
     assert contents(vlq) == before
+
+
+@pytest.mark.parametrize("kind", [faiss.DirectMap.Array, faiss.DirectMap.Hashtable])
+def test_a_direct_map_finds_more_ids_than_there_are_cells(vlq, xb, kind):
+    vlq.set_direct_map_type(kind)
+    vlq.add(xb[:300])  # which leaves the map's positions stale
+    everything = vlq.reconstruct_n(0, vlq.ntotal)
+    ids = np.random.default_rng(0).integers(vlq.ntotal, size=250)
+    np.testing.assert_array_equal(vlq.reconstruct_batch(ids), everything[ids])
+    with pytest.raises(RuntimeError, match="id 9999 is not in the index"):
+        vlq.reconstruct_batch(np.append(ids, 9999))
