@@ -122,6 +122,15 @@ def _probe_wrappers() -> None:
     _native.set_field("IndexIDMap.ids", _find("IndexIDMap.id_map", _WORD, *vector), 0)
     if type(id_map.id_map).__name__.startswith("MaybeOwned"):  # a vector, then its start and size
         _native.set_field("IndexIDMap.size", _find("IndexIDMap.id_map", _WORD, *size) + _WORD, 0)
+    _reverse_map()
+
+
+def _reverse_map() -> None:
+    id_map, memories = faiss.IndexIDMap2(faiss.IndexFlatL2(1)), {}
+    for size in (1, 2):
+        id_map.add_with_ids(np.zeros((1, 1), np.float32), np.array([size]))
+        memories[size] = _memory(id_map)
+    _hashed("IndexIDMap2.rev_map", memories)
 
 
 def _device_selectors() -> None:

@@ -28,6 +28,8 @@ const struct {
 const Field<Index> ivf_quantizer("IndexIVF.quantizer");
 const Field<size_t> ivf_nprobe("IndexIVF.nprobe");
 const Field<Index> transform_index("IndexPreTransform.index");
+const Symbol<void(const void*, idx_t, const float*, float*)> reverse_chain(
+    "_ZNK5faiss17IndexPreTransform13reverse_chainElPKfPf");
 const Field<Index> refine_base("IndexRefine.base_index");
 const Field<Index> refine_refine("IndexRefine.refine_index");
 const Field<float> refine_k_factor("IndexRefine.k_factor");
@@ -40,6 +42,7 @@ const Field<Index> id_map_index("IndexIDMap.index");
 const Field<std::vector<idx_t>> id_map_ids("IndexIDMap.ids");
 const Field<size_t> id_map_size("IndexIDMap.size", kOptional);  // a copy of ids.size()
 const Symbol<std::type_info> id_map2_type("_ZTIN5faiss19IndexIDMap2TemplateINS_5IndexEEE");
+const Field<std::unordered_map<idx_t, idx_t>> id_map_positions("IndexIDMap2.rev_map");
 const Symbol<void(void*)> construct_rev_map(
     "_ZN5faiss19IndexIDMap2TemplateINS_5IndexEE17construct_rev_mapEv");
 
@@ -115,6 +118,19 @@ bool Flat::is(Index index) {
 }
 
 const float* Flat::vectors() const { return flat_vectors(object); }
+
+void Transform::reverse(size_t n, const float* transformed, float* x) const {
+    // Faiss writes nothing if the chain is empty.
+    if (transform_index(object).d() == d()) std::copy_n(transformed, n * d(), x);
+    if (n) (*reverse_chain)(object, idx_t(n), transformed, x);
+}
+
+std::optional<idx_t> IdMap::position_of(idx_t id) const {
+    if (!is_a(object, *id_map2_type)) return std::nullopt;
+    const auto found = id_map_positions(object).find(id);
+    if (found == id_map_positions(object).end()) return std::nullopt;
+    return found->second;
+}
 
 const std::vector<idx_t>& IdMap::ids() const { return id_map_ids(object); }
 

@@ -15,7 +15,13 @@ std::vector<Index> parts_of(Index index);
 Index quantizer_of(Index ivf);
 size_t nprobe_of(Index ivf);
 
+struct Transform : Index {  // an IndexPreTransform
+    // From the space of the index beneath it back to its own.
+    void reverse(size_t n, const float* transformed, float* x) const;
+};
+
 struct IdMap : Index {
+    std::optional<idx_t> position_of(idx_t id) const;  // only an IndexIDMap2 knows any
     const std::vector<idx_t>& ids() const;
     void truncate(size_t size) const;
 };

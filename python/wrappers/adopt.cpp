@@ -23,6 +23,24 @@ class PreTransform final : public Wrapper {
     void reconstruct_n(idx_t first_id, idx_t n, float* x) override {
         original(abi::method::reconstruct_n, first_id, n, x);
     }
+    void reconstruct_locked(size_t n, const idx_t* ids, float* x) override {
+        const abi::Index inner = abi::parts_of(self()).at(0);
+        std::vector<float> transformed(n * inner.d());
+        abi::method::reconstruct_batch(inner.object, idx_t(n), ids, transformed.data());
+        abi::Transform{self()}.reverse(n, transformed.data(), x);
+    }
+};
+
+class Replicas final : public ThreadedWrapper {
+  public:
+    using ThreadedWrapper::ThreadedWrapper;
+
+  private:
+    void reconstruct_locked(size_t n, const idx_t* ids, float* x) override {
+        const std::vector<abi::Index> parts = abi::parts_of(self());
+        if (parts.empty()) return ThreadedWrapper::reconstruct_locked(n, ids, x);
+        abi::method::reconstruct_batch(parts[0].object, idx_t(n), ids, x);
+    }
 };
 
 bool holds(abi::Index index, bool in_quantizers, int depth = 0) {
@@ -50,7 +68,7 @@ void adopt_wrapper(void* object) {
     const Kind kind = abi::kind_of(index);
     if (kind == Kind::transform) new PreTransform(index);
     if (kind == Kind::refine) derive_refine(index);
-    if (kind == Kind::replicas) new ThreadedWrapper(index);
+    if (kind == Kind::replicas) new Replicas(index);
     if (kind == Kind::id_map) derive_id_map(index);
     if (kind == Kind::shards) derive_shards(index);
 }

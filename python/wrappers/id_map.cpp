@@ -101,6 +101,16 @@ class IdMap final : public Wrapper {
         return Wrapper::remove_ids(selector);
     }
 
+    void reconstruct_locked(size_t n, const idx_t* wanted, float* x) override {
+        std::vector<idx_t> positions(n);
+        for (size_t i = 0; i < n; ++i) {
+            const std::optional<idx_t> position = abi::IdMap{self()}.position_of(wanted[i]);
+            if (!position) return original(method::reconstruct, wanted[i], x);  // which throws
+            positions[i] = *position;
+        }
+        method::reconstruct_batch(inner(), idx_t(n), positions.data(), x);
+    }
+
     void forget_since(idx_t ntotal) const override { abi::IdMap{self()}.truncate(size_t(ntotal)); }
 };
 

@@ -9,6 +9,7 @@
 #include "python/abi/library.h"
 #include "python/abi/wrappers.h"
 #include "python/index/vlq_index.h"
+#include "python/wrappers/adopt.h"
 #include "python/wrappers/wrapper.h"
 
 namespace vlq {
@@ -48,6 +49,12 @@ class Refine final : public Wrapper {
 
   private:
     bool adds_in_parts() const override { return true; }
+
+    void reconstruct_locked(size_t n, const idx_t* ids, float* x) override {
+        const abi::Index refining = abi::parts_of(self()).at(1);
+        if (!holds_vlq(refining.object, false)) return Wrapper::reconstruct_locked(n, ids, x);
+        abi::method::reconstruct_batch(refining.object, idx_t(n), ids, x);
+    }
 
     void search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
                 abi::SearchParameters params) override {

@@ -163,7 +163,11 @@ void Wrapper::reconstruct(idx_t id, float* x) {
 // Faiss's own would take the lock on each of its threads, where a waiting writer comes between.
 void Wrapper::reconstruct_batch(idx_t n, const idx_t* ids, float* x) {
     const Reading lock = reading();
-    parallel_for(checked_count(n), 1000, abi::check_interrupt, [&](size_t begin, size_t end) {
+    reconstruct_locked(checked_count(n), ids, x);
+}
+
+void Wrapper::reconstruct_locked(size_t n, const idx_t* ids, float* x) {
+    parallel_for(n, 1000, abi::check_interrupt, [&](size_t begin, size_t end) {
         for (size_t i = begin; i < end; ++i)
             original(method::reconstruct, ids[i], x + i * self().d());
     });

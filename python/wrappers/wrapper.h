@@ -47,6 +47,9 @@ class Wrapper : public abi::Derived {
                         abi::SearchParameters params);
     virtual void range_search(idx_t n, const float* x, float radius, abi::RangeSearchResult result,
                               abi::SearchParameters params);
+    // With the lock held. Without a direct map each call scans the VLQ index, so a wrapper that
+    // can should ask it for all ids at once. This one asks for one after another.
+    virtual void reconstruct_locked(size_t n, const idx_t* ids, float* x);
     virtual void reconstruct_n(idx_t first_id, idx_t n, float* x);
 
   private:

@@ -181,3 +181,19 @@ def test_an_independent_quantizer(xt, xb):
     index.train(xt)
     index.add(xb)
     assert (index.search(xb[:100], 1)[1][:, 0] == np.arange(100)).mean() > 0.9
+
+
+@pytest.mark.parametrize("prefix", ["IDMap2,", "IDMap2,PCA16,L2norm,", "PCA16,"])
+def test_wrappers_reconstruct_a_batch_as_they_do_its_vectors(xt, xb, prefix):
+    index = faiss.index_factory(xb.shape[1], f"{prefix}IVF16_VLQ4,PQ8x4fs")
+    faiss.extract_index_ivf(index).train_rounds = 0
+    index.train(xt)
+    ids = 7 * np.arange(len(xb))[::-1]
+    index.add_with_ids(xb, ids)
+    replicas = faiss.IndexReplicas(index.d)
+    replicas.addIndex(index)
+    one_by_one = [index.reconstruct(int(id)) for id in ids[::40]]
+    for outer in index, replicas, faiss.IndexPreTransform(index):
+        assert_allclose(outer.reconstruct_batch(ids[::40]), one_by_one, atol=1e-5)
+        with pytest.raises(RuntimeError, match=r"(key|id) 3 (is )?not"):
+            outer.reconstruct_batch([7, 3])
