@@ -243,10 +243,10 @@ def test_an_add_is_whole_when_a_later_index_fails_to_store(new_vlq, xb, direct_m
     if direct_map:
         first.set_direct_map_type(faiss.DirectMap.Hashtable)
     before = first.reconstruct_n(200, 200)
-    replicas = faiss.IndexReplicas(xb.shape[1], False)
+    shards = faiss.IndexShards(xb.shape[1], False, False)
     for index in first, last, faiss.IndexPreTransform(last):
-        replicas.addIndex(index)
+        shards.addIndex(index)
     with pytest.raises(RuntimeError, match="ids are sequential"):
-        faiss.Index.add_with_ids(replicas, xb[100:600], np.arange(200, 700))
-    assert (replicas.ntotal, first.ntotal, last.ntotal) == (200, 200, 200)
+        shards.add_with_ids(xb[100:1000], np.tile(np.arange(200, 500), 3))
+    assert (shards.ntotal, first.ntotal, last.ntotal) == (600, 200, 200)
     assert_allclose(first.reconstruct_n(200, 200), before)
