@@ -57,7 +57,9 @@ def _open_vecs(path: VectorFile) -> Table:
 def _check_dimensions(
     path: VectorFile, dimensions: NDArray[np.int32], rows: NDArray[np.int64]
 ) -> None:
-    for row in rows[dimensions[rows] != dimensions[0]][:1]:
+    wrong = rows[dimensions[rows] != dimensions[0]]
+    if len(wrong):
+        row = wrong[0]
         raise ValueError(
             f"{path}: row {row:,} (at byte {row * dimensions.strides[0]:,}) declares "
             f"{dimensions[row]} dimensions but row 0 has {dimensions[0]}; the file is ragged or "

@@ -184,7 +184,10 @@ def _chunks(part: Table, path: Path) -> Iterator[Chunk]:
     d = part.rows.shape[1]
     step = CHUNK_VALUES // max(d, 1) + 1
     for row in range(0, len(part), step):
-        yield (part[row : row + step] if d else np.empty((min(step, len(part) - row), 0))), []
+        if d:
+            yield part[row : row + step], []
+        else:  # only the ids were asked for, but the rows must be counted
+            yield np.empty((min(step, len(part) - row), 0)), []
         release_pages(part.rows)
     for ids in _ids(part, path):
         yield np.empty(0), ids.tolist()

@@ -100,14 +100,13 @@ def _as_integers(ids: Ids, owner: str, first_row: int) -> Ids:
 
 def typed_ids(values: Any, owner: str, first_row: int = 0) -> Ids:
     """Checks an array or list. Integers beyond 64 bits, or beside strings, become strings."""
+    exact = 2**53  # rounding may have changed a larger id than its type has digits for
     if isinstance(values, np.ndarray):
         if values.dtype.kind in "iu" and values.max(initial=0) < 2**63:
             return values.astype(np.int64)
-        # Rounding may have changed a larger id than its type has digits for.
-        exact = 2 ** (np.finfo(values.dtype).nmant + 1) if values.dtype.kind == "f" else 2**53
+        if values.dtype.kind == "f":
+            exact = 2 ** (np.finfo(values.dtype).nmant + 1)
         values = values.tolist()
-    else:
-        exact = 2**53
     kinds = set(map(type, values))
     if not (kinds <= {int} or (kinds == {str} and all(values) and _is_unicode("".join(values)))):
         values = [_one(value, exact, owner, row) for row, value in enumerate(values, first_row)]

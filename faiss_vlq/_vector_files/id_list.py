@@ -23,7 +23,7 @@ from faiss_vlq._vector_files.text.cells import to_integer
 from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES
 from faiss_vlq._vector_files.text.json_lines import JSON_SUFFIXES, WHOLE_LINE, read_objects
 from faiss_vlq._vector_files.text.lines import Line, read_lines
-from faiss_vlq._vector_files.text.records import long_cells, records
+from faiss_vlq._vector_files.text.records import long_fields, records
 
 IdList = StrPath | Iterable[int | str]
 
@@ -142,7 +142,7 @@ def _of_text(
             are_integers = are_integers and all(to_integer(id) is not None for id in chunk)
             yield np.empty(0), chunk
 
-    with file.blamed(), long_cells(), closing(read_lines(file)) as stream:
+    with file.blamed(), long_fields(), closing(read_lines(file)) as stream:
         lines = (line for line in stream if not line[1].isspace())
         heading, ids = _text_column(lines, file.suffix, request.id_column, usual_column)
         _, as_written = decode_once(chunks(ids), np.float32)
@@ -164,7 +164,7 @@ def _text_column(
     lines = chain([first], lines)
     if suffix in (".csv", ".tsv") or id_column:
         delimiter = max(",;\t", key=first[1].count)
-        rows = (record.cells for record in records(lines, delimiter) if record.filled)
+        rows = (record.fields for record in records(lines, delimiter) if record.filled)
     else:
         rows = ([text.rstrip("\r\n")] for _, text in lines)
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from faiss_vlq._vector_files.binary import check_array
-from faiss_vlq._vector_files.columns import Column, Kind, Request, choose
+from faiss_vlq._vector_files.choice import choose
+from faiss_vlq._vector_files.columns import Column, Kind, Request
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Table
 
 

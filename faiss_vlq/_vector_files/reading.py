@@ -64,7 +64,9 @@ def read_neighbours(path: StrPath) -> Ids:
     rows = np.asarray(open_table(path, Request(dataset="neighbors", neighbours=True)).rows[:])
     if rows.dtype.kind == "f":
         wrong = ~np.isfinite(rows) | (rows != np.floor(rows))
-        for row, column in np.argwhere(wrong | (np.abs(rows) > np.float64(2**53)))[:1]:
+        wrong |= np.abs(rows) > np.float64(2**53)
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
             raise ValueError(f"{path}: row {row:,} holds {rows[row, column]}, which is not an id")
     return rows.astype(np.int64)
 

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from faiss_vlq._vector_files.columns import Choice, ColumnNames
+from faiss_vlq._vector_files.choice import Choice
+from faiss_vlq._vector_files.columns import ColumnNames
 from faiss_vlq._vector_files.mapping import release_pages
 
 MAX_VALUES = 1 << 20  # in a row of a format that has no fixed width

@@ -200,7 +200,7 @@ def test_word2vec_tells_numbered_nodes_and_a_missing_end():
     ids=["pgvector", "PostgreSQL array", "NumPy array", "NumPy scalars", "no brackets"],
 )
 @pytest.mark.parametrize("name", ["x.csv", "x.tsv"])
-def test_a_list_in_one_cell(spell, name):
+def test_a_list_in_one_field(spell, name):
     assert_reads(save(pd.DataFrame({"id": NUMBERS, "v": list(map(spell, X))}), name), ids=NUMBERS)
 
 
@@ -242,7 +242,7 @@ def test_a_null_id_matters_only_if_ids_are_asked_for(name):
 
 
 @pytest.mark.parametrize(
-    ("cells", "ids"),
+    ("fields", "ids"),
     [
         (["7", "-3"], [7, -3]),
         (["7.0", "1.20000e+03"], [7, 1200]),
@@ -252,8 +252,8 @@ def test_a_null_id_matters_only_if_ids_are_asked_for(name):
         (["NA", "2024-01-02"], ["NA", "2024-01-02"]),
     ],
 )
-def test_an_id_in_text_loses_nothing(cells, ids):
-    text = "id,x,y\n" + "".join(f"{cell},0.5,1.5\n" for cell in cells)
+def test_an_id_in_text_loses_nothing(fields, ids):
+    text = "id,x,y\n" + "".join(f"{field},0.5,1.5\n" for field in fields)
     assert repr(read_ids(write("x.csv", text), "id").tolist()) == repr(ids)
 
 
@@ -359,7 +359,7 @@ def test_a_missing_extra_gives_the_command(monkeypatch, name, module, extra):
         ("x.jsonl", "[" * 10**6, "line 1 is nested more than 64 deep"),
         ("x.jsonl", "[" + "1," * (2**20 + 99) + "1]", "line 1 has more than 1,048,576 values"),
     ],
-    ids=["line", "cell", "row", "columns", "blank lines", "open quote", "nesting", "list"],
+    ids=["line", "field", "row", "columns", "blank lines", "open quote", "nesting", "list"],
 )
 def test_limits_hold_inside_gzip(monkeypatch, name, text, message):
     monkeypatch.setattr(lines, "MAX_LINE", 3_000_000)

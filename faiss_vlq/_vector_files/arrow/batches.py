@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request, choose
+from faiss_vlq._vector_files.choice import choose
+from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request
 from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Streamed, Table, check_width, ragged
-from faiss_vlq._vector_files.text import cells
+from faiss_vlq._vector_files.text import cells as grammar
 
 _ID_ROWS = 1 << 16
 
@@ -116,14 +117,16 @@ class _Reader:
             self._batches.check_lists(self._paths[column.position][0], None)
         for group, rows in (numbers, SAMPLED_ROWS), (lists + texts, 1):
             batch = self._batches.first(self._fields(group), rows) if group else None
-            for column in group if batch is not None else []:
+            if batch is None:
+                continue
+            for column in group:
                 array = self._array(batch, column).drop_null()
                 if column.kind is Kind.NUMBER:
                     column.sample = self._numbers(array).astype(np.float64)
                 elif column.kind is Kind.LIST:
                     column.sample = np.broadcast_to(0.0, len(array.flatten()) or CHUNK_VALUES)
-                elif len(array) and isinstance(cell := array[0].as_py(), str):
-                    column.sample = np.zeros(cells.list_length(cell, bare=False))
+                elif len(array) and isinstance(text := array[0].as_py(), str):
+                    column.sample = np.zeros(grammar.list_length(text, bare=False))
                     column.kind = Kind.LIST if len(column.sample) > 1 else Kind.TEXT
 
     def _array(self, batch: Any, column: Column) -> Any:
@@ -140,8 +143,13 @@ class _Reader:
         types = self._pa.types
         if not (types.is_integer(array.type) or types.is_floating(array.type)):
             array = array.cast(self._pa.float64())
-        is_signed, size = types.is_signed_integer(array.type), array.type.bit_width // 8
-        dtype = f"{'f' if types.is_floating(array.type) else 'i' if is_signed else 'u'}{size}"
+        size = array.type.bit_width // 8
+        if types.is_floating(array.type):
+            dtype = f"f{size}"
+        elif types.is_signed_integer(array.type):
+            dtype = f"i{size}"
+        else:
+            dtype = f"u{size}"
         if not len(array):
             return np.empty(0, dtype)
         return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * size)
@@ -166,13 +174,15 @@ class _Reader:
 
         array, items = arrays[0], None
         if self._kind(array.type) is Kind.TEXT:
-            items = [cells.list_items(cell) for cell in array.to_pylist()]
+            items = [grammar.list_items(text) for text in array.to_pylist()]
             lengths = np.array(list(map(len, items)))
         else:
             compute = self._file.needs("pyarrow.compute", "arrow")
             lengths = self._numbers(compute.list_value_length(array))
         d = d or int(lengths[0])
-        for bad in np.flatnonzero((lengths != d) | (lengths == 0))[:1]:
+        is_bad = (lengths != d) | (lengths == 0)
+        if is_bad.any():
+            bad = is_bad.argmax()
             raise ragged(f"row {row + bad:,} (counting from 0)", int(lengths[bad]) or None, d)
         check_width(f"row {row:,}", d)
         if items is not None:
@@ -195,8 +205,8 @@ def _first_null(array: Any) -> int:
 
 
 def _parsed(items: list[str], d: int, row: int) -> NDArray[Any]:
-    values = cells.to_floats(items, np.float32)
+    values = grammar.to_floats(items, np.float32)
     if values is None:
-        place, fault = cells.first_fault(items, np.float32)
+        place, fault = grammar.first_fault(items, np.float32)
         raise ValueError(f"row {row + place // d:,} (counting from 0) {fault}")
     return values.reshape(-1, d)

@@ -1,4 +1,4 @@
-"""What one cell of text holds: a number, a list of numbers, an integer id or words."""
+"""What one field of text holds: a number, a list of numbers, an integer id or words."""
 
 import re
 
@@ -25,22 +25,22 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE_FLOAT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+|-?[0-9]\.([0-9]+)[eE]\+([0-9]{1,2})")
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+def is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field))
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
+def is_missing(field: str) -> bool:
+    return field.lower() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(field))
 
 
-def is_words(cell: str) -> bool:
-    spoilt = len(cell) < 40 and _SPOILT.fullmatch(cell)
-    return bool(cell) and not (is_number(cell) or is_missing(cell) or spoilt)
+def is_words(field: str) -> bool:
+    spoilt = len(field) < 40 and _SPOILT.fullmatch(field)
+    return bool(field) and not (is_number(field) or is_missing(field) or spoilt)
 
 
-def list_items(cell: str) -> list[str]:
+def list_items(field: str) -> list[str]:
     """The items of [1, 2], {1,2}, (1, 2), [1 2] or 1,2. A bracket that is not closed stays."""
-    text = cell.strip()
+    text = field.strip()
     if "(" in text:
         text = _SCALAR.sub(r"\1", text)
         text = match[1] if (match := _ARRAY.fullmatch(text)) else text
@@ -53,28 +53,32 @@ def list_items(cell: str) -> list[str]:
     return text.split()
 
 
-def list_length(cell: str, bare: bool = True) -> int:
-    """How many values the cell holds, if it is a list of numbers, and 0 if it is not."""
-    bracketed = cell.startswith(("[", "{", "(", "array(", "tensor("))
-    bare = bare and cell[-1:].isdigit() and cell[0] in "+-.0123456789" and "\t" not in cell
+def list_length(field: str, bare: bool = True) -> int:
+    """How many values the field holds, if it is a list of numbers, and 0 if it is not."""
+    bracketed = field.startswith(("[", "{", "(", "array(", "tensor("))
+    bare = bare and field[-1:].isdigit() and field[0] in "+-.0123456789" and "\t" not in field
     if not bracketed and not bare:
         return 0
-    items = [item.strip() for item in list_items(cell)]
+    items = [item.strip() for item in list_items(field)]
     numbers = sum(map(is_number, items[:16]))
     if bracketed:
-        closed = cell.endswith(("]", "}", ")")) and (cell[0] != "(" or len(items) > 1)  # (5) is -5
-        return len(items) * (closed and 2 * numbers > len(items[:16]))
-    telling = len(items) >= (3 if "." in cell else 8) and not _WITH_THOUSANDS.fullmatch(cell)
-    return len(items) * (telling and numbers == len(items[:16]))
+        if field[0] == "(" and len(items) < 2:
+            return 0  # (5) is an accountant's -5
+        closed = field.endswith(("]", "}", ")"))
+        return len(items) if closed and 2 * numbers > len(items[:16]) else 0
+    telling = len(items) >= (3 if "." in field else 8) and not _WITH_THOUSANDS.fullmatch(field)
+    return len(items) if telling and numbers == len(items[:16]) else 0
 
 
-def to_floats(cells: list[str], dtype: DTypeLike = np.float64) -> NDArray[np.floating] | None:
-    """None unless each cell is a finite number, with a decimal point or comma."""
+def to_floats(fields: list[str], dtype: DTypeLike = np.float64) -> NDArray[np.floating] | None:
+    """None unless each field is a finite number, with a decimal point or comma."""
     try:
-        values = np.fromiter(map(float, cells), np.float64, len(cells))
+        values = np.fromiter(map(float, fields), np.float64, len(fields))
     except ValueError:
         try:
-            values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
+            values = np.array(
+                [float(field.replace(",", ".").replace("−", "-")) for field in fields]
+            )
         except ValueError:
             return None
     with np.errstate(over="ignore"):
@@ -82,24 +86,26 @@ def to_floats(cells: list[str], dtype: DTypeLike = np.float64) -> NDArray[np.flo
     return narrowed if np.isfinite(narrowed).all() else None
 
 
-def first_fault(cells: list[str], dtype: DTypeLike) -> tuple[int, str]:
-    """The place of a cell that `to_floats` refuses, and why."""
-    place = next(j for j, cell in enumerate(cells) if to_floats([cell], dtype) is None)
-    cell = cells[place].strip()
-    if _WITH_THOUSANDS.fullmatch(cell):
+def first_fault(fields: list[str], dtype: DTypeLike) -> tuple[int, str]:
+    """The place of a field that `to_floats` refuses, and why."""
+    place = next(j for j, field in enumerate(fields) if to_floats([field], dtype) is None)
+    field = fields[place].strip()
+    if not field:
+        return place, "is empty"
+    if _WITH_THOUSANDS.fullmatch(field):
         cause = "which groups thousands; save the file without grouping"
-    elif cell == "...":
+    elif field == "...":
         cause = "where NumPy left values out in printing; save each array's tolist()"
     else:
         cause = "which is not a finite number"
-    return place, f"holds {cell[:40]!r}, {cause}" if cell else "is empty"
+    return place, f"holds {field[:40]!r}, {cause}"
 
 
-def to_integer(cell: str) -> int | None:
-    """The id that a cell spells, unless that would lose something, as of 007 or 1.23E+11."""
-    if _INTEGER.fullmatch(cell):
-        return int(cell)
-    if not (match := _WHOLE_FLOAT.fullmatch(cell)) or abs(value := float(cell)) > 2**53:
+def to_integer(field: str) -> int | None:
+    """The id that a field spells, unless that would lose something, as of 007 or 1.23E+11."""
+    if _INTEGER.fullmatch(field):
+        return int(field)
+    if not (match := _WHOLE_FLOAT.fullmatch(field)) or abs(value := float(field)) > 2**53:
         return None
     complete = match[1] or len(match[2]) >= int(match[3])
     return int(value) if complete and value.is_integer() else None

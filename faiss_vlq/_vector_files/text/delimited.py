@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._vector_files.columns import Choice, Kind, Request, choose, has_series
+from faiss_vlq._vector_files.choice import Choice, choose
+from faiss_vlq._vector_files.columns import Kind, Request
+from faiss_vlq._vector_files.evident import has_series
 from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Table, check_width, ragged
 from faiss_vlq._vector_files.text import cells as grammar
 from faiss_vlq._vector_files.text.layout import Layout, find_layout, sample_lines
 from faiss_vlq._vector_files.text.lines import read_lines
-from faiss_vlq._vector_files.text.records import Record, long_cells, records
+from faiss_vlq._vector_files.text.records import Record, long_fields, records
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".vec")
 
@@ -25,19 +27,19 @@ _TOTAL = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.I)
 
 
 def open_text(file: VectorFile, request: Request) -> Table:
-    with long_cells(), closing(read_lines(file)) as lines:
+    with long_fields(), closing(read_lines(file)) as lines:
         sample = sample_lines(lines)
         layout = find_layout(sample)
         choice = choose(layout.columns, request)
         parser = _Parser(layout, choice, np.float64 if request.neighbours else np.float32)
         everything = records(chain(sample, lines), layout.delimiter, layout.bare_words)
-        rows, cells = decode_once(parser.chunks(everything), parser.dtype)
+        rows, fields = decode_once(parser.chunks(everything), parser.dtype)
 
     def integers() -> Iterator[list[Any]]:
-        return (list(map(grammar.to_integer, chunk)) for chunk in cells())
+        return (list(map(grammar.to_integer, chunk)) for chunk in fields())
 
     as_integers = parser.ids_are_integers and request.id_type != "string"
-    table = Table.of(choice, rows, integers if as_integers else cells)
+    table = Table.of(choice, rows, integers if as_integers else fields)
     if parser.first_gap:
         table.remarks.append(f"rows without values, from line {parser.first_gap}, are not counted")
     return table
@@ -59,35 +61,39 @@ class _Parser:
         ids: list[str] = []
         totals: list[int] = []
         size, own = 0, self._choice.id
-        for line, text, cells in self._rows(everything):
-            if _TOTAL.fullmatch(cells[0]) and not self._layout.declared_rows:
+        for line, text, fields in self._rows(everything):
+            if _TOTAL.fullmatch(fields[0]) and not self._layout.declared_rows:
                 totals.append(len(lines))
             lines.append(line)
-            values += self._values(line, cells)
+            values += self._values(line, fields)
             if own:
-                cell = cells[own.position]
-                ids.append(cell.strip(" \t") if self._layout.is_padded else cell)
+                field = fields[own.position]
+                ids.append(field.strip(" \t") if self._layout.is_padded else field)
             size += len(text)
             if max(len(values), 4 * len(lines), size // 32) >= CHUNK_VALUES // 4:
                 yield self._chunk(lines, values, ids, totals)
-                lines, values, ids, totals, size = [], [], [], [], 0
+                lines, values, ids, totals = [], [], [], []
+                size = 0
         yield self._chunk(lines, values, ids, totals)
         self._marks.check(self._layout.delimiter)
 
     def _rows(self, everything: Iterator[Record]) -> Iterator[Record]:
-        """The records that are data, each with one cell a column."""
-        layout, count, gap = self._layout, 0, 0
+        """The records that are data, each with one field a column."""
+        layout = self._layout
+        count = 0
+        gap = 0  # the first line that has every field, and all of them empty
         width = len(layout.columns)
         for record in everything:
             if record.line < layout.first_line or layout.is_comment(record):
                 continue
             if not record.filled:
-                gap = gap or record.line * (len(record.cells) == width)
+                if not gap and len(record.fields) == width:
+                    gap = record.line
                 continue
             if gap:
                 self._note_gap(gap)
             count += 1
-            yield record if len(record.cells) == width else self._fitted(record)
+            yield record if len(record.fields) == width else self._fitted(record)
         if layout.declared_rows not in (None, count):
             raise ValueError(
                 f"its first line declares {layout.declared_rows:,} vectors, but it has {count:,}; "
@@ -103,25 +109,25 @@ class _Parser:
         self.first_gap = self.first_gap or line
 
     def _fitted(self, record: Record) -> Record:
-        layout, cells = self._layout, record.cells
+        layout, fields = self._layout, record.fields
         width, extra = len(layout.columns), record.filled - len(layout.columns)
-        if extra <= 0 and all(c.kind is Kind.EMPTY for c in layout.columns[len(cells) :]):
-            return record._replace(cells=(cells + [""] * width)[:width])
+        if extra <= 0 and all(c.kind is Kind.EMPTY for c in layout.columns[len(fields) :]):
+            return record._replace(fields=(fields + [""] * width)[:width])
         # A few of GloVe's words have spaces in them.
         spaced = layout.bare_words and layout.columns[0].kind is Kind.TEXT
-        if extra > 0 and spaced and not any(map(grammar.is_number, cells[1 : extra + 1])):
-            return record._replace(cells=[" ".join(cells[: extra + 1]), *cells[extra + 1 :]])
+        if extra > 0 and spaced and not any(map(grammar.is_number, fields[1 : extra + 1])):
+            return record._replace(fields=[" ".join(fields[: extra + 1]), *fields[extra + 1 :]])
         raise ValueError(
             f"line {record.line} ({record.text[:20]!r}...) has {record.filled} values but line "
             f"{layout.model_line} has {width}; the file is ragged or truncated"
         )
 
-    def _values(self, line: int, cells: list[str]) -> list[str]:
+    def _values(self, line: int, fields: list[str]) -> list[str]:
         if not self._is_list:
-            return [cells[place] for place in self._places]
-        cell = cells[self._places[0]].strip()
-        absent = grammar.is_missing(cell) or cell.lower() == "nan"
-        items = [] if absent else grammar.list_items(cell)
+            return [fields[place] for place in self._places]
+        field = fields[self._places[0]].strip()
+        absent = grammar.is_missing(field) or field.lower() == "nan"
+        items = [] if absent else grammar.list_items(field)
         check_width(f"line {line}", len(items))
         self._d = self._d or len(items)
         if not items or len(items) != self._d:
@@ -149,7 +155,9 @@ class _Parser:
     def _without_totals(self, vectors: NDArray[Any], ids: list[str], totals: list[int]) -> Chunk:
         """A spreadsheet's row of totals is no vector, but the word "total" may well have one."""
         keep = np.ones(len(vectors), bool)
-        for row in totals if self._d else []:
+        if not self._d:
+            return vectors, ids
+        for row in totals:
             sums = self._sums + vectors[:row][keep[:row]].sum(axis=0, dtype=np.float64)
             keep[row] = not np.allclose(vectors[row], sums, 1e-3, 1e-6)
         self._sums = self._sums + vectors[keep].sum(axis=0, dtype=np.float64)
@@ -157,7 +165,8 @@ class _Parser:
 
 
 def _place(position: int, item: int, is_list: bool) -> str:
-    return f"column {position + 1}" + f", item {item + 1}" * is_list
+    column = f"column {position + 1}"
+    return f"{column}, item {item + 1}" if is_list else column
 
 
 class _DecimalMarks:
@@ -168,26 +177,28 @@ class _DecimalMarks:
         self.all_grouped = True
         self.any_whole = False
 
-    def note(self, lines: list[int], cells: list[str]) -> None:
-        text = "".join(cells)
+    def note(self, lines: list[int], fields: list[str]) -> None:
+        text = "".join(fields)
         for mark in ".,":
             if mark not in self.first and mark in text:
-                place = next(j for j, cell in enumerate(cells) if mark in cell)
-                self.first[mark] = lines[place * len(lines) // len(cells)], cells[place].strip()
+                place = next(j for j, field in enumerate(fields) if mark in field)
+                self.first[mark] = lines[place * len(lines) // len(fields)], fields[place].strip()
         if self.all_grouped:
-            marked = [cell for cell in cells if "." in cell or "," in cell]
-            self.all_grouped = all(_GROUPED.fullmatch(cell) for cell in marked)
-            self.any_whole |= len(marked) < len(cells)
+            marked = [field for field in fields if "." in field or "," in field]
+            self.all_grouped = all(_GROUPED.fullmatch(field) for field in marked)
+            self.any_whole |= len(marked) < len(fields)
 
     def check(self, delimiter: str) -> None:
-        places = [f"{cell!r} on line {line}" for line, cell in self.first.values()]
+        places = [f"{field!r} on line {line}" for line, field in self.first.values()]
         if len(places) == 2:
             raise ValueError(
                 f"{places[0]} and {places[1]} are ambiguous together: a file has one decimal "
                 "mark; save it without thousands separators"
             )
         # Semicolons come from the countries that write decimal commas, and group with points.
-        doubtful = "." in self.first and self.any_whole if delimiter == ";" else "," in self.first
+        doubtful = "," in self.first
+        if delimiter == ";":
+            doubtful = "." in self.first and self.any_whole
         if doubtful and self.all_grouped:
             raise ValueError(
                 f"{places[0]} is ambiguous: its mark could start decimals or group thousands; "

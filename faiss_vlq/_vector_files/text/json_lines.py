@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Choice, Column, Kind, Request, choose
+from faiss_vlq._vector_files.choice import Choice, choose
+from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request
 from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
 from faiss_vlq._vector_files.table import (
@@ -21,7 +22,7 @@ from faiss_vlq._vector_files.table import (
     check_width,
     ragged,
 )
-from faiss_vlq._vector_files.text import cells
+from faiss_vlq._vector_files.text import cells as grammar
 from faiss_vlq._vector_files.text.lines import read_lines
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
@@ -107,7 +108,7 @@ def _unwrapped(value: Any) -> Any:
 
 def _spells_floats(values: list[Any]) -> bool:
     """A list of ids or tags may spell integers, so one needs a point."""
-    are_numbers = all(type(value) is str and cells.is_number(value) for value in values)
+    are_numbers = all(type(value) is str and grammar.is_number(value) for value in values)
     return are_numbers and any("." in value for value in values)
 
 
@@ -124,7 +125,7 @@ def _column(position: int, name: str, sample: list[Row]) -> Column:
     if 2 * len(numbers) > len(values):
         is_integer = float not in kinds
         return Column(position, name, Kind.NUMBER, np.array(numbers, np.float64), is_integer)
-    if kinds == {str} and all(lengths := [cells.list_length(value, False) for value in values]):
+    if kinds == {str} and all(lengths := [grammar.list_length(value, False) for value in values]):
         return Column(position, name, Kind.LIST, np.zeros(lengths[0]))
     return Column(position, name, Kind.TEXT if str in kinds else Kind.OTHER)
 
@@ -159,16 +160,16 @@ def _vector(
     else:
         values = [fields.get(column.name) for column in columns]
     if type(values) is str:
-        values = cells.list_items(values)
+        values = grammar.list_items(values)
     elif not set(map(type, values)) <= _NUMBERS and not _spells_floats(values):
         values = [json.dumps(value) for value in values]  # to be refused by name
     check_width(f"line {number}", len(values))
     try:
-        vector = cells.to_floats(values, dtype)
+        vector = grammar.to_floats(values, dtype)
     except OverflowError:
         vector = None
     if vector is None:
-        place, fault = cells.first_fault(list(map(str, values)), dtype)
+        place, fault = grammar.first_fault(list(map(str, values)), dtype)
         name = f"{columns[0].name!r}, item {place + 1}," if is_list else repr(columns[place].name)
         raise ValueError(f"line {number}, field {name} {fault}")
     return vector

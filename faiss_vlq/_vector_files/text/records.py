@@ -1,4 +1,4 @@
-"""Lines split into cells. A quoted cell may run over several lines."""
+"""Lines split into fields. A quoted field may run over several lines."""
 
 import csv
 import re
@@ -14,13 +14,13 @@ _QUOTED = re.compile(r'\s*"[^"]*(""[^"]*)*"\s*')
 
 
 class QuoteError(ValueError):
-    """A quoted cell has no proper end."""
+    """A quoted field has no proper end."""
 
 
 class Record(NamedTuple):
     line: int
     text: str  # of its first line
-    cells: list[str]
+    fields: list[str]
 
     @property
     def may_be_comment(self) -> bool:
@@ -28,16 +28,16 @@ class Record(NamedTuple):
 
     @property
     def filled(self) -> int:
-        """How many cells it has, without the empty ones at its end."""
-        count = len(self.cells)
-        while count and not self.cells[count - 1].strip():
+        """How many fields it has, without the empty ones at its end."""
+        count = len(self.fields)
+        while count and not self.fields[count - 1].strip():
             count -= 1
         return count
 
 
 @contextmanager
-def long_cells() -> Iterator[None]:
-    """Lifts the csv module's limit on a cell, which holds for the whole process, to ours."""
+def long_fields() -> Iterator[None]:
+    """Lifts the csv module's limit on a field, which holds for the whole process, to ours."""
     old = csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
     try:
         yield
@@ -51,12 +51,12 @@ def records(lines: Iterator[Line], delimiter: str, bare_words: bool = False) -> 
         text = line.rstrip("\r\n")
         check_width(f"line {number}", text.count(delimiter) - 1)
         if '"' not in text or _quote_is_in_a_word(text, delimiter, bare_words):
-            cells = _split(text, delimiter)
+            fields = _split(text, delimiter)
         elif delimiter == " ":
-            cells = _lenient(text.replace("\t", " ").strip(" "), delimiter)
+            fields = _lenient(text.replace("\t", " ").strip(" "), delimiter)
         else:
-            cells = _quoted(number, line, lines, delimiter)
-        yield Record(number, text, cells)
+            fields = _quoted(number, line, lines, delimiter)
+        yield Record(number, text, fields)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -88,13 +88,13 @@ def _quoted(number: int, line: str, lines: Iterator[Line], delimiter: str) -> li
 
     reader = csv.reader(continued(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        cells = next(reader)
+        fields = next(reader)
     except csv.Error:
         if reader.line_num == 1 and line.count('"') % 2 == 0:
             return _lenient(line, delimiter)
     else:
-        if reader.line_num == 1 or not line.startswith("#") or any(map(is_number, cells[1:])):
-            return cells
-        if cells[-1].startswith(("[", "{")):
-            return cells
+        if reader.line_num == 1 or not line.startswith("#") or any(map(is_number, fields[1:])):
+            return fields
+        if fields[-1].startswith(("[", "{")):
+            return fields
     raise QuoteError(f"line {number} opens a quote that is not closed; the file may be truncated")
