@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from faiss_vlq._vector_files.file import VectorFile
+from faiss_vlq._vector_files.file import NoRows, VectorFile
 from faiss_vlq._vector_files.mapping import map_array, release_pages
 from faiss_vlq._vector_files.table import Table
 
@@ -103,7 +103,8 @@ def check_array(name: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> t
     if len(shape) not in (1, 2):
         raise ValueError(f"{name}: its shape is {shape}; reshape it to one vector a row")
     if min(shape) <= 0:
-        raise ValueError(f"{name}: it holds no vectors (its shape is {shape})")
+        kind = NoRows if shape[0] == 0 else ValueError
+        raise kind(f"{name}: it holds no vectors (its shape is {shape})")
     return math.prod(shape[:-1]), shape[-1]
 
 
@@ -117,8 +118,9 @@ def _header(path: VectorFile, dtype: str, count: int) -> list[int]:
 def _check_size(
     path: VectorFile, offset: int, n: int, d: int, dtype: np.dtype[Any], hint: str
 ) -> None:
-    check_array(path, (n, d), dtype)
     size, row_bytes = path.location.stat().st_size, d * dtype.itemsize
+    if n or size == offset:  # a count of 0 before more bytes is a header that was never filled in
+        check_array(path, (n, d), dtype)
     expected = offset + n * row_bytes
     declared = f"{path}: the header declares {n:,} x {d:,} {dtype.name} values, {expected:,} bytes"
     if size < expected:

@@ -69,6 +69,7 @@ def _named(columns: list[Column], text: str) -> list[Column]:
         first, last = _find(columns, first_name), _find(columns, last_name)
         if column := _find(columns, part):
             matches = [column]
+            column.take_as_lists()
         elif first and last:
             matches = [c for c in columns if first.position <= c.position <= last.position]
         else:
@@ -82,13 +83,17 @@ def _named(columns: list[Column], text: str) -> list[Column]:
         if column.kind is Kind.LIST and len(found) > 1:
             raise ValueError(f"{column} holds whole vectors; pass --column with it alone")
         if column.kind in (Kind.TEXT, Kind.OTHER):
-            raise ValueError(
-                f"{column} holds no numbers; the choices for --column are {listed(fit)}"
-            )
+            fault = "no numbers"
+            if column.packed and column.packed.size:
+                fault = f"{column.packed.form}, not lists of numbers"
+            raise ValueError(f"{column} holds {fault}; the choices for --column are {listed(fit)}")
     return found
 
 
 def _as_before(columns: list[Column], previous: ColumnNames) -> list[Column]:
+    for column in columns:
+        if previous.vector == (column.name,):
+            column.take_as_lists()
     fit = [column for column in columns if column.kind in (Kind.LIST, Kind.NUMBER)]
     by_name = {column.name: column for column in fit}
     if not previous.vector or len(by_name) < len(fit) or not by_name.keys() >= set(previous.vector):

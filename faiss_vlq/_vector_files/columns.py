@@ -1,15 +1,17 @@
 """The columns of a file of any format, what the user asks of them, and their names in messages."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from itertools import groupby
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from faiss_vlq._vector_files.packed import Packed, describe
 
 IdKind = Literal["int", "string"]
 
@@ -33,6 +35,7 @@ class Column:
     sample: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # of lists, the first
     is_integer: bool = False  # by its type, or by how it is written
     is_row_index: bool = False  # pandas says so
+    first_values: Callable[[], list[Any]] = list  # a few that are not null; only read on a doubt
 
     @property
     def name(self) -> str:
@@ -46,6 +49,16 @@ class Column:
         # Beyond 2^53, every float is a whole number.
         exact = (self.sample == np.floor(self.sample)) & (np.abs(self.sample) < 2**53)
         return self.kind is Kind.NUMBER and (self.is_integer or bool(exact.all()))
+
+    @cached_property
+    def packed(self) -> Packed | None:
+        """What it holds, if that could be a vector in each row."""
+        return None if self.kind is Kind.NUMBER else describe(self.first_values())
+
+    def take_as_lists(self) -> None:
+        """Makes it a column of lists, if it holds them as text or as [[1, 2]]."""
+        if self.kind is not Kind.LIST and self.packed and self.packed.is_readable:
+            self.kind = Kind.LIST
 
     @property
     def is_distinct(self) -> bool:

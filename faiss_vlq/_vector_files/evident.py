@@ -24,6 +24,12 @@ _PERHAPS_ID = re.compile(r".*ids?|id[\W_]\D.*|(.*[\W_])?(key|pk|sku|idx|index|n[
 _TEXT_ID = re.compile(r"(.*[\W_])?(word|token|name|slug|url|path|filename|code)s?", re.I)
 _NUMBERED = re.compile(r"(.*?)\d+(\D?)")
 _SMALLEST_SERIES = 4
+_FEWEST_PACKED = 4  # shorter lists inside a column are points or spans, unless its name says more
+# Such as text_embedding, denseVector and emb_384, but not embedding_model.
+_VECTOR_NAME = re.compile(r"(.*[\W_])?(emb|vec|.*(embed|embedding|vector))s?([\W_]?\d+d?)?", re.I)
+_PACKING = re.compile(
+    r"[\W_](b64|base64|bin|blob|buffer|bytes|data|hex|json|raw|str|\$binary)$", re.I
+)
 
 
 def has_series(columns: list[Column]) -> bool:
@@ -43,15 +49,21 @@ def _series(columns: list[Column]) -> list[list[Column]]:
     ]
 
 
+def is_named_like_vectors(name: str) -> bool:
+    while match := _PACKING.search(name):
+        name = name[: match.start()]
+    return bool(_VECTOR_NAME.fullmatch(name))
+
+
 def evident_vector(columns: list[Column], trusting: bool) -> list[Column]:
+    """`trusting` takes every column of numbers, however much it looks like ids."""
     lists = [column for column in columns if column.kind is Kind.LIST]
     series = _series(columns)
     candidates = [[column] for column in lists] + series
     if len(lists) == 1 and not series:
         fractions = [c for c in columns if c.kind is Kind.NUMBER and not c.is_whole]
-        if len(fractions) < max(len(lists[0].sample), 2):
-            return lists
-        candidates.append(fractions)
+        if len(fractions) >= max(len(lists[0].sample), 2):
+            candidates.append(fractions)
     if len(candidates) > 1:
         options = [option_for(candidate) for candidate in candidates]
         if not lists:
@@ -59,7 +71,14 @@ def evident_vector(columns: list[Column], trusting: bool) -> list[Column]:
         raise ValueError(f"it has several candidates for the vector; pass {' or '.join(options)}")
 
     numbered = set(series[0] if series else ())
-    values = _coordinates(columns, numbered)
+    values = lists or _coordinates(columns, numbered)
+    if rivals := _rivals(columns, values):
+        if not candidates and len(rivals) == 1 and _is_surely_the_vector(rivals[0], values):
+            rivals[0].take_as_lists()
+            return rivals
+        raise ValueError(_doubt(rivals[0], candidates[0] if candidates else []))
+    if lists:
+        return lists
     if not values or (len(values) == 1 and _is_mostly_text(columns)):
         raise ValueError(
             f"it has no column of lists and too few of numbers, among {listed(columns)}; "
@@ -75,6 +94,60 @@ def evident_vector(columns: list[Column], trusting: bool) -> list[Column]:
             f"pass {as_ids}{option_for(others)} to leave it out, or {option_for(values)} to keep it"
         )
     return values
+
+
+def _rivals(columns: list[Column], vector: list[Column]) -> list[Column]:
+    """The columns that hold no plain numbers, and yet could be the vectors as well as these."""
+    is_list = bool(vector) and vector[0].kind is Kind.LIST
+    d = len(vector[0].sample) if is_list else len(vector)
+    has_the_name = bool(vector) and vector[0].kind is not Kind.EMPTY and _has_the_name(vector[0])
+
+    def is_convincing() -> bool:
+        """A few numbers may be a price and a rating, and a list of integers pages or tokens."""
+        if d < TELLING_RUN:
+            return False
+        return not is_list or not vector[0].packed or vector[0].packed.has_fractions
+
+    def is_rival(column: Column) -> bool:
+        is_named = _has_the_name(column)
+        if has_the_name and not is_named:
+            return False
+        if column.kind is not Kind.EMPTY and column.packed:
+            has_more_floats = column.packed.has_fractions and column.packed.size > d
+            if is_named:
+                return not has_the_name or (has_more_floats and not is_convincing())
+            return column.packed.size >= _FEWEST_PACKED and (has_more_floats or not is_convincing())
+        is_null = is_named and not column.first_values()
+        return is_null and not has_the_name and not is_convincing()
+
+    others = [column for column in columns if column.kind not in (Kind.LIST, Kind.NUMBER)]
+    rivals = [c for c in others if not c.is_named(_PERHAPS_ID) and is_rival(c)]
+    return sorted(rivals, key=_has_the_name, reverse=True)
+
+
+def _has_the_name(column: Column) -> bool:
+    return is_named_like_vectors(column.name)
+
+
+def _is_surely_the_vector(rival: Column, numbers: list[Column]) -> bool:
+    if not rival.packed or not rival.packed.is_readable:
+        return False
+    return len(numbers) < 2 or (_has_the_name(rival) and rival.packed.size > len(numbers))
+
+
+def _doubt(rival: Column, candidate: list[Column]) -> str:
+    if candidate:
+        otherwise = f"pass {option_for(candidate)} if that is the vector"
+    else:
+        otherwise = "pass --column if other columns are the vector"
+    if not rival.packed:
+        return f"{rival} has no vectors in its first rows; mend or remove those, or {otherwise}"
+    if rival.packed.is_readable:
+        return f"{rival} may hold the vectors; pass {option_for([rival])} if so, or {otherwise}"
+    return (
+        f"{rival} holds {rival.packed.form}, which may be the vectors; "
+        f"save each vector as a list of numbers in a row of its own, or {otherwise}"
+    )
 
 
 def _is_mostly_text(columns: list[Column]) -> bool:
@@ -161,6 +234,10 @@ def likely_ids(columns: list[Column]) -> list[Column]:
     """Those with the best claim."""
     fit = [column for column in columns if column.kind is Kind.TEXT or column.is_whole]
     text = [column for column in fit if column.kind is Kind.TEXT]
+    by_heading = {column.heading: column for column in fit}
+    if "custom_id" in by_heading and "response.request_id" in by_heading:
+        # In a batch service's output, `id` is the service's own, and the user's is `custom_id`.
+        return [by_heading[heading] for heading in ("custom_id", "id") if heading in by_heading]
     claims = (
         [c for c in fit if (c.heading or "").lower() in ("id", "_id", "ids")],
         [c for c in fit if c.is_named(_PERHAPS_ID) and not is_row_index(c)],

@@ -23,6 +23,10 @@ _COMPRESSIONS = {
 }
 
 
+class NoRows(ValueError):
+    """A file holds no rows. That is no fault in one part of a folder."""
+
+
 def format_of(path: Path) -> str:
     """The extension that tells the format, in lower case: .csv for base.CSV.gz."""
     packed = path.suffix.lower() in _COMPRESSIONS
@@ -80,7 +84,8 @@ class VectorFile:
                 raise
             raise self._damaged(error) from None
         except ValueError as error:
-            raise ValueError(f"{self}: {str(error).removeprefix(f'{self}: ')}") from None
+            kind = NoRows if isinstance(error, NoRows) else ValueError
+            raise kind(f"{self}: {str(error).removeprefix(f'{self}: ')}") from None
         except Exception as error:
             if type(error).__name__ == "LZMAError":  # some Pythons have no lzma to import
                 raise self._damaged(error) from None

@@ -7,14 +7,16 @@ from faiss_vlq._vector_files.arrow.ipc import IPC_SUFFIXES, open_ipc
 from faiss_vlq._vector_files.arrow.parquet import PARQUET_SUFFIXES, open_parquet
 from faiss_vlq._vector_files.binary import BIN_TYPES, VECS_TYPES, open_binary
 from faiss_vlq._vector_files.columns import Request
-from faiss_vlq._vector_files.file import VectorFile, format_of
-from faiss_vlq._vector_files.folder import join_parts, list_parts
+from faiss_vlq._vector_files.file import NoRows, VectorFile, format_of
+from faiss_vlq._vector_files.folder import list_parts
 from faiss_vlq._vector_files.hdf5 import HDF5_SUFFIXES, open_hdf5
+from faiss_vlq._vector_files.joining import join_parts
 from faiss_vlq._vector_files.npz import open_npz
 from faiss_vlq._vector_files.safetensors import open_safetensors
 from faiss_vlq._vector_files.table import Table
-from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES, open_text
+from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES, header_lines, open_text
 from faiss_vlq._vector_files.text.json_lines import JSON_SUFFIXES, open_json_lines
+from faiss_vlq._vector_files.text.lines import has_other_lines
 
 
 def _open_matrix(file: VectorFile, request: Request) -> Table:
@@ -72,6 +74,8 @@ def open_table(path: Path, request: Request) -> Table:
         costly = any(
             format_of(part) in (*_AS_TEXT, ".npz") or VectorFile(part).compression for part in parts
         )
+        if format_of(parts[0]) in _AS_TEXT:
+            parts = _with_rows(parts)
         return join_parts(parts, _open_file, request, costly)
     table = _open_file(path, request)
     if not len(table) and not request.ids_only:
@@ -79,11 +83,18 @@ def open_table(path: Path, request: Request) -> Table:
     return table
 
 
+def _with_rows(parts: list[Path]) -> list[Path]:
+    """Leaves out the text parts that have nothing but the header of the largest, if even that."""
+    largest = max(parts, key=lambda part: part.stat().st_size)
+    header = {"[]"} if format_of(largest) in JSON_SUFFIXES else header_lines(VectorFile(largest))
+    return [part for part in parts if part == largest or has_other_lines(VectorFile(part), header)]
+
+
 def _open_file(path: Path, request: Request) -> Table:
     file = VectorFile(path)
     with file.blamed():
         if not (start := file.start()):
-            raise ValueError("the file is empty")
+            raise NoRows("the file is empty")
         # The .fbin family starts with a count, which can be any bytes.
         for magic, (mistake, rightful) in _MISTAKES.items():
             if start.startswith(magic) and file.suffix not in (*BIN_TYPES, *rightful):

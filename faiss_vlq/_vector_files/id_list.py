@@ -23,7 +23,7 @@ from faiss_vlq._vector_files.text.cells import to_integer
 from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES
 from faiss_vlq._vector_files.text.json_lines import JSON_SUFFIXES, WHOLE_LINE, read_objects
 from faiss_vlq._vector_files.text.lines import Line, read_lines
-from faiss_vlq._vector_files.text.records import long_fields, records
+from faiss_vlq._vector_files.text.records import check_quotes, records
 
 IdList = StrPath | Iterable[int | str]
 
@@ -142,7 +142,7 @@ def _of_text(
             are_integers = are_integers and all(to_integer(id) is not None for id in chunk)
             yield np.empty(0), chunk
 
-    with file.blamed(), long_fields(), closing(read_lines(file)) as stream:
+    with file.blamed(), closing(read_lines(file)) as stream:
         lines = (line for line in stream if not line[1].isspace())
         heading, ids = _text_column(lines, file.suffix, request.id_column, usual_column)
         _, as_written = decode_once(chunks(ids), np.float32)
@@ -154,6 +154,13 @@ def _of_text(
     return IdColumn(str(file), n, raw, request.id_type, heading)
 
 
+def _table_rows(lines: Iterator[Line], delimiter: str) -> Iterator[list[str]]:
+    for record in records(lines, delimiter):
+        check_quotes(record, delimiter)
+        if record.filled:
+            yield record.fields
+
+
 def _text_column(
     lines: Iterator[Line], suffix: str, id_column: str | None, usual_column: str | None
 ) -> tuple[str | None, Iterator[str]]:
@@ -163,8 +170,7 @@ def _text_column(
         return None, iter(())
     lines = chain([first], lines)
     if suffix in (".csv", ".tsv") or id_column:
-        delimiter = max(",;\t", key=first[1].count)
-        rows = (record.fields for record in records(lines, delimiter) if record.filled)
+        rows = _table_rows(lines, delimiter=max(",;\t", key=first[1].count))
     else:
         rows = ([text.rstrip("\r\n")] for _, text in lines)
 

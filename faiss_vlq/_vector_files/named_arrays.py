@@ -9,6 +9,7 @@ import numpy as np
 from faiss_vlq._vector_files.binary import check_array
 from faiss_vlq._vector_files.choice import choose
 from faiss_vlq._vector_files.columns import Column, Kind, Request
+from faiss_vlq._vector_files.evident import is_named_like_vectors
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Table
 
 
@@ -23,6 +24,8 @@ def table_of(arrays: dict[str, Array], load: Callable[[str], Any], request: Requ
     columns = [_column(j, name, array, lone) for j, (name, array) in enumerate(arrays.items())]
     matrices = [column.name for column in columns if column.kind is Kind.LIST]
     if request.column is None and len(matrices) == 1:
+        if not request.ids_only:
+            _refuse_rivals(arrays, matrices[0])
         request = replace(request, column=matrices[0])
     if not matrices and not request.ids_only:
         found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
@@ -48,6 +51,20 @@ def table_of(arrays: dict[str, Array], load: Callable[[str], Any], request: Requ
         return (values[row : row + CHUNK_VALUES] for row in range(0, n, CHUNK_VALUES))
 
     return Table.of(choice, rows, ids)
+
+
+def _refuse_rivals(arrays: dict[str, Array], matrix: str) -> None:
+    """The only matrix may be boxes or scores, beside vectors that were saved in another shape."""
+    if is_named_like_vectors(matrix):
+        return
+    for name, array in arrays.items():
+        is_unread = len(array.shape) > 2 or array.dtype.kind not in "biuf"
+        as_long = array.shape[:1] == arrays[matrix].shape[:1]
+        if is_named_like_vectors(name) and is_unread and as_long:
+            raise ValueError(
+                f"{name!r}, of shape {array.shape}, may be the vectors, but is no matrix of real "
+                f"numbers; save it as one, or pass --column {matrix} if that is the vectors"
+            )
 
 
 def _column(position: int, name: str, array: Array, lone: bool) -> Column:

@@ -3,6 +3,8 @@
 import json
 import uuid
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,11 +12,13 @@ from numpy.typing import NDArray
 
 from faiss_vlq._vector_files.choice import choose
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request
-from faiss_vlq._vector_files.file import VectorFile
+from faiss_vlq._vector_files.file import NoRows, VectorFile
+from faiss_vlq._vector_files.packed import JUDGED_VALUES
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Streamed, Table, check_width, ragged
 from faiss_vlq._vector_files.text import cells as grammar
 
 _ID_ROWS = 1 << 16
+_PEEKED_ROWS = 16  # few, as a row may hold an image
 
 
 class Batches(Protocol):
@@ -44,7 +48,12 @@ class _Reader:
         self._paths: list[list[str]] = []  # of each column, through its structs
 
     def table(self, request: Request) -> Table:
-        choice = choose(self._columns(), request)
+        try:
+            choice = choose(self._columns(), request)
+        except ValueError:
+            if any(self._batches.sizes([])):
+                raise
+            raise NoRows("it holds no vectors") from None  # a writer cannot tell types from no rows
         vector = [] if request.ids_only else choice.vector
         own = [choice.id] if choice.id else []
         sizes = self._batches.sizes(self._fields(own or vector))
@@ -84,6 +93,7 @@ class _Reader:
             column = Column(len(columns), ".".join(path), self._kind(kind))
             column.is_integer = column.kind is Kind.NUMBER and not self._has_fractions(kind)
             column.is_row_index = path[0] in pandas.get("index_columns", ())
+            column.first_values = partial(self._first_values, column)
             columns.append(column)
             self._paths.append(path)
         self._sample(columns)
@@ -120,9 +130,9 @@ class _Reader:
             if batch is None:
                 continue
             for column in group:
-                array = self._array(batch, column).drop_null()
+                array = self._array(batch, column)
                 if column.kind is Kind.NUMBER:
-                    column.sample = self._numbers(array).astype(np.float64)
+                    column.sample = self._numbers(array.drop_null()).astype(np.float64)
                 elif column.kind is Kind.LIST:
                     column.sample = np.broadcast_to(0.0, len(array.flatten()) or CHUNK_VALUES)
                 elif len(array) and isinstance(text := array[0].as_py(), str):
@@ -136,7 +146,23 @@ class _Reader:
             array = array.flatten()[array.type.get_field_index(name)]
         if isinstance(array, self._pa.ExtensionArray):
             array = array.storage
-        return array.dictionary_decode() if self._pa.types.is_dictionary(array.type) else array
+        if not self._pa.types.is_dictionary(array.type):
+            return array
+        values = array.dictionary
+        # Polars writes strings as views, from which pyarrow cannot take.
+        if str(values.type) in ("string_view", "binary_view"):
+            values = self._pa.array(values.to_pylist())
+        return values.take(array.indices)
+
+    def _first_values(self, column: Column) -> list[Any]:
+        batch = self._batches.first(self._fields([column]), _PEEKED_ROWS)
+        if batch is None:
+            return []
+        present = (scalar for scalar in self._array(batch, column) if scalar.is_valid)
+        try:
+            return [scalar.as_py() for scalar in islice(present, JUDGED_VALUES)]
+        except (ValueError, OverflowError, KeyError):  # such as a date that Python cannot hold
+            return []
 
     def _numbers(self, array: Any) -> NDArray[Any]:
         """A view of an array without nulls. `to_numpy` would import pandas, which is slow."""
@@ -177,8 +203,9 @@ class _Reader:
             items = [grammar.list_items(text) for text in array.to_pylist()]
             lengths = np.array(list(map(len, items)))
         else:
-            compute = self._file.needs("pyarrow.compute", "arrow")
-            lengths = self._numbers(compute.list_value_length(array))
+            if self._kind(array.type) is Kind.OTHER:
+                array = self._only_lists(array, row)
+            lengths = self._lengths(array)
         d = d or int(lengths[0])
         is_bad = (lengths != d) | (lengths == 0)
         if is_bad.any():
@@ -192,6 +219,23 @@ class _Reader:
             place = f"row {row + _first_null(values) // d:,} (counting from 0)"
             raise ValueError(f"{place} has a null among its values; mend or remove it")
         return self._numbers(values).reshape(len(array), d)
+
+    def _lengths(self, lists: Any) -> NDArray[Any]:
+        """Of a null, 0."""
+        compute = self._file.needs("pyarrow.compute", "arrow")
+        lengths = compute.list_value_length(lists)
+        return self._numbers(lengths.fill_null(0) if lengths.null_count else lengths)
+
+    def _only_lists(self, nested: Any, row: int) -> Any:
+        """A model's batch of one comes as [[1, 2]]."""
+        counts = self._lengths(nested)
+        if (counts != 1).any():
+            bad = (counts != 1).argmax()
+            raise ValueError(
+                f"row {row + bad:,} (counting from 0) holds {counts[bad]:,} vectors; "
+                "give each vector a row of its own"
+            )
+        return nested.flatten()
 
     def _ids(self, array: Any) -> Any:
         if array.type == self._pa.binary(16):  # how Parquet and Arrow keep a UUID

@@ -70,15 +70,19 @@ def list_length(field: str, bare: bool = True) -> int:
     return len(items) if telling and numbers == len(items[:16]) else 0
 
 
+def count_numbers(fields: list[str], bare_lists: bool) -> int:
+    """How many numbers the fields hold."""
+    return sum(is_number(field) or list_length(field, bare_lists) for field in fields)
+
+
 def to_floats(fields: list[str], dtype: DTypeLike = np.float64) -> NDArray[np.floating] | None:
     """None unless each field is a finite number, with a decimal point or comma."""
     try:
         values = np.fromiter(map(float, fields), np.float64, len(fields))
     except ValueError:
+        plain = [field.replace(",", ".").replace("−", "-") for field in fields]
         try:
-            values = np.array(
-                [float(field.replace(",", ".").replace("−", "-")) for field in fields]
-            )
+            values = np.array(list(map(float, plain)))
         except ValueError:
             return None
     with np.errstate(over="ignore"):

@@ -18,7 +18,7 @@ from faiss_vlq._vector_files.table import CHUNK_VALUES, Table, check_width, ragg
 from faiss_vlq._vector_files.text import cells as grammar
 from faiss_vlq._vector_files.text.layout import Layout, find_layout, sample_lines
 from faiss_vlq._vector_files.text.lines import read_lines
-from faiss_vlq._vector_files.text.records import Record, long_fields, records
+from faiss_vlq._vector_files.text.records import Record, check_quotes, records
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".vec")
 
@@ -27,7 +27,7 @@ _TOTAL = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.I)
 
 
 def open_text(file: VectorFile, request: Request) -> Table:
-    with long_fields(), closing(read_lines(file)) as lines:
+    with closing(read_lines(file)) as lines:
         sample = sample_lines(lines)
         layout = find_layout(sample)
         choice = choose(layout.columns, request)
@@ -43,6 +43,16 @@ def open_text(file: VectorFile, request: Request) -> Table:
     if parser.first_gap:
         table.remarks.append(f"rows without values, from line {parser.first_gap}, are not counted")
     return table
+
+
+def header_lines(file: VectorFile) -> set[str]:
+    """The lines above the data, stripped."""
+    with file.blamed(), closing(read_lines(file)) as lines:
+        sample = sample_lines(lines)
+        layout = find_layout(sample)
+    if layout.declared_rows is not None:  # word2vec's line counts the rows, so it differs
+        return {f"0 {layout.numbers}"}
+    return {text.strip() for number, text in sample if number < layout.first_line}
 
 
 class _Parser:
@@ -61,7 +71,7 @@ class _Parser:
         ids: list[str] = []
         totals: list[int] = []
         size, own = 0, self._choice.id
-        for line, text, fields in self._rows(everything):
+        for line, text, fields, _ in self._rows(everything):
             if _TOTAL.fullmatch(fields[0]) and not self._layout.declared_rows:
                 totals.append(len(lines))
             lines.append(line)
@@ -84,6 +94,7 @@ class _Parser:
         gap = 0  # the first line that has every field, and all of them empty
         width = len(layout.columns)
         for record in everything:
+            check_quotes(record, layout.delimiter)
             if record.line < layout.first_line or layout.is_comment(record):
                 continue
             if not record.filled:
@@ -141,10 +152,11 @@ class _Parser:
         if parsed is None:
             place, fault = grammar.first_fault(values, self.dtype)
             row, j = divmod(place, self._d)
-            column = self._choice.vector[0 if self._is_list else j]
-            raise ValueError(
-                f"line {lines[row]}, {_place(column.position, j, self._is_list)} {fault}"
-            )
+            if self._is_list:
+                where = f"{self._choice.vector[0]}, item {j + 1}"
+            else:
+                where = f"column {self._choice.vector[j].position + 1}"
+            raise ValueError(f"line {lines[row]}, {where} {fault}")
         self._marks.note(lines, values)
         vectors = parsed.reshape(len(lines), self._d)
         vectors, ids = self._without_totals(vectors, ids, totals)
@@ -162,11 +174,6 @@ class _Parser:
             keep[row] = not np.allclose(vectors[row], sums, 1e-3, 1e-6)
         self._sums = self._sums + vectors[keep].sum(axis=0, dtype=np.float64)
         return vectors[keep], [id for id, kept in zip(ids, keep, strict=False) if kept]
-
-
-def _place(position: int, item: int, is_list: bool) -> str:
-    column = f"column {position + 1}"
-    return f"{column}, item {item + 1}" if is_list else column
 
 
 class _DecimalMarks:

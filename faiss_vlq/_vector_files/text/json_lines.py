@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from faiss_vlq._vector_files.choice import Choice, choose
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request
-from faiss_vlq._vector_files.file import VectorFile
+from faiss_vlq._vector_files.file import NoRows, VectorFile
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
 from faiss_vlq._vector_files.table import (
     CHUNK_VALUES,
@@ -45,7 +45,7 @@ def open_json_lines(file: VectorFile, request: Request) -> Table:
             if len(sample) == SAMPLED_ROWS or size > MAX_VALUES:
                 break
         if not sample:
-            raise ValueError("it has no rows")
+            raise NoRows("it has no rows")
         names = list(dict.fromkeys(name for _, fields in sample for name in fields))
         check_width(f"line {sample[0][0]}", len(names), MAX_COLUMNS)
         choice = choose([_column(j, name, sample) for j, name in enumerate(names)], request)
@@ -115,19 +115,26 @@ def _spells_floats(values: list[Any]) -> bool:
 def _column(position: int, name: str, sample: list[Row]) -> Column:
     values = [_unwrapped(fields.get(name)) for _, fields in sample]
     values = [value for value in values if value is not None and value != []]
+    column = Column(position, name, Kind.EMPTY, first_values=lambda: values)
     kinds = set(map(type, values))
-    for value in values:
-        if type(value) is list and (_NUMBERS & set(map(type, value)) or _spells_floats(value)):
-            return Column(position, name, Kind.LIST, np.zeros(len(value)))
-    if not values:
-        return Column(position, name, Kind.EMPTY)
+    first_list = next(filter(_is_vector, values), None)
     numbers = [min(max(v, -1e300), 1e300) for v in values if type(v) in _NUMBERS]
-    if 2 * len(numbers) > len(values):
-        is_integer = float not in kinds
-        return Column(position, name, Kind.NUMBER, np.array(numbers, np.float64), is_integer)
-    if kinds == {str} and all(lengths := [grammar.list_length(value, False) for value in values]):
-        return Column(position, name, Kind.LIST, np.zeros(lengths[0]))
-    return Column(position, name, Kind.TEXT if str in kinds else Kind.OTHER)
+    if first_list is not None:
+        column.kind, column.sample = Kind.LIST, np.zeros(len(first_list))
+    elif 2 * len(numbers) > len(values):
+        column.kind, column.sample = Kind.NUMBER, np.array(numbers, np.float64)
+        column.is_integer = float not in kinds
+    elif kinds == {str} and all(lengths := [grammar.list_length(text, False) for text in values]):
+        column.kind, column.sample = Kind.LIST, np.zeros(lengths[0])
+    elif values:
+        column.kind = Kind.TEXT if str in kinds else Kind.OTHER
+    return column
+
+
+def _is_vector(value: Any) -> bool:
+    if type(value) is not list:
+        return False
+    return not _NUMBERS.isdisjoint(map(type, value)) or _spells_floats(value)
 
 
 def _chunks(

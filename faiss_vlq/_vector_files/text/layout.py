@@ -12,6 +12,7 @@ import numpy as np
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, TELLING_RUN, Column, Kind
 from faiss_vlq._vector_files.table import MAX_COLUMNS, check_width
 from faiss_vlq._vector_files.text.cells import (
+    count_numbers,
     is_missing,
     is_number,
     is_words,
@@ -19,11 +20,12 @@ from faiss_vlq._vector_files.text.cells import (
     to_floats,
 )
 from faiss_vlq._vector_files.text.lines import Line
-from faiss_vlq._vector_files.text.records import QuoteError, Record, records
+from faiss_vlq._vector_files.text.records import Record, SplitError, records
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # the first wins a tie
 _SAMPLED_CHARACTERS = 1 << 18, 1 << 22  # at least, for fields of many lines, and at most
 _WORD2VEC = re.compile(r"\s*(\d{1,18})[ \t]+(\d{1,9})\s*")  # the count and the dimension
+_ID_HEADINGS = ("", "id", "ids", "idx", "index", "row", "label", "unnamed: 0")
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -43,7 +45,7 @@ class Layout:
         if not record.may_be_comment:
             return False
         if self.columns[0].kind is Kind.TEXT:
-            return 2 * _count(_stripped(record).fields[1:], True) <= self.numbers
+            return 2 * count_numbers(_stripped(record).fields[1:], True) <= self.numbers
         return not (record.filled == len(self.columns) and _has_hashed_label(_stripped(record)))
 
 
@@ -104,7 +106,7 @@ def find_layout(lines: list[Line]) -> Layout:
         header.line + 1 if header else data[0].line,
         full[0].line,
         columns,
-        _count(full[0].fields[1:], True),
+        count_numbers(full[0].fields[1:], True),
         bare_words=delimiter == " " and 2 * quoted <= len(data),
         is_padded=all(f"{delimiter} " in row.text or f" {delimiter}" in row.text for row in data),
     )
@@ -118,9 +120,10 @@ def _stripped(record: Record) -> Record:
 
 def _table(lines: list[Line], delimiter: str) -> list[Record]:
     rows, count = [], 0
-    with suppress(QuoteError):  # the delimiter is wrong, or the sample ends inside a field
+    with suppress(SplitError):  # the delimiter is wrong, or the sample ends inside a field
         for record in records(iter(lines), delimiter):
-            if any(is_number(field.strip()) for field in record.fields[MAX_COLUMNS:][:2]):
+            beyond = [field.strip() for field in record.fields[MAX_COLUMNS : MAX_COLUMNS + 16]]
+            if 2 * sum(map(is_number, beyond)) > len(beyond):  # and so is no prose
                 check_width(f"line {record.line}", record.filled, MAX_COLUMNS)
             if record.filled:
                 rows.append(_stripped(record))
@@ -130,22 +133,16 @@ def _table(lines: list[Line], delimiter: str) -> list[Record]:
     return rows
 
 
-def _count(fields: list[str], bare_lists: bool) -> int:
-    """How many numbers the fields hold."""
-    return sum(is_number(field) or list_length(field, bare_lists) for field in fields)
-
-
 def _numbers_in(row: Record) -> int:
-    return _count(row.fields, row.filled > 1)
+    return count_numbers(row.fields, row.filled > 1)
 
 
 def _score(rows: list[Record], delimiter: str) -> tuple[int, int]:
     """The numbers that it finds in plain rows and, to break a tie, in what may be comments."""
     plain = sum(_numbers_in(row) for row in rows if not row.may_be_comment)
     hashed = sum(_numbers_in(row) for row in rows if row.may_be_comment)
-    weight = (
-        3 if delimiter == " " else 4
-    )  # it splits at tabs too, and must not win by one odd field
+    # A space splits at tabs too, and must not win by one odd field.
+    weight = 3 if delimiter == " " else 4
     return weight * plain, weight * hashed
 
 
@@ -173,7 +170,7 @@ def _has_hashed_label(row: Record) -> bool:
     """Whether it reads as a label and values, unlike prose or a row that was commented out."""
     label = row.fields[0]
     is_value = label.startswith("# ") and is_number(label[2:].strip())
-    return not is_value and 2 * _count(row.fields[1:], True) > row.filled - 1
+    return not is_value and 2 * count_numbers(row.fields[1:], True) > row.filled - 1
 
 
 def _without_comments(rows: list[Record]) -> list[Record]:
@@ -182,8 +179,8 @@ def _without_comments(rows: list[Record]) -> list[Record]:
     unlabelled = sum(is_number(row.fields[0]) for row in plain)
     keep = {row.line for row in hashed} if len(plain) + len(hashed) > 2 * unlabelled else set()
     if keep and plain:  # a comment has other words than a row has, and fewer numbers
-        numbers = _count(plain[-1].fields[1:], True)
-        keep = {row.line for row in hashed if 2 * _count(row.fields[1:], True) > numbers}
+        numbers = count_numbers(plain[-1].fields[1:], True)
+        keep = {row.line for row in hashed if 2 * count_numbers(row.fields[1:], True) > numbers}
     return [row for row in rows if not row.may_be_comment or row.line in keep]
 
 
@@ -210,7 +207,7 @@ def _first_data_row(rows: list[Record]) -> int:
 def _lacks_its_list(row: Record, typical: Record) -> bool:
     pairs = zip(row.fields, typical.fields, strict=False)
     return not any(
-        is_words(field) and field != "[]" for field, model in pairs if _count([model], True)
+        is_words(field) and field != "[]" for field, model in pairs if count_numbers([model], True)
     )
 
 
@@ -226,16 +223,7 @@ def _numbers_columns(row: Record, below: Record) -> bool:
         return False
     if _counts_up(names + values):
         return False  # a table that just counts
-    has_id = row.fields[0].lower() in (
-        "",
-        "id",
-        "ids",
-        "idx",
-        "index",
-        "row",
-        "label",
-        "unnamed: 0",
-    )
+    has_id = row.fields[0].lower() in _ID_HEADINGS
     if len(names) >= TELLING_RUN or has_id:
         return True
     if names[0] == "1":
@@ -243,24 +231,28 @@ def _numbers_columns(row: Record, below: Record) -> bool:
     if all("." in field or "," in field for field in values[-len(names) :]):
         return True
     raise ValueError(
-        f"line {row.line} ({', '.join(row.fields)}) is ambiguous: it could be a header or a vector; "
-        "remove it, or write 0.0 for its 0"
+        f"line {row.line} ({', '.join(row.fields)}) is ambiguous: it could be a header or a "
+        "vector; remove it, or write 0.0 for its 0"
     )
 
 
 def _column(position: int, fields: list[str], has_neighbours: bool) -> Column:
     fields = [field for field in fields if field]
     numbers = [field for field in fields if is_number(field)]
-    others = (
-        [field for field in fields if not is_number(field)] if len(numbers) < len(fields) else []
-    )
+    others = []
+    if len(numbers) < len(fields):
+        others = [field for field in fields if not is_number(field)]
     lengths = [n for field in others if (n := list_length(field, has_neighbours))]
+
+    def present() -> list[str]:
+        return [field for field in others if not is_missing(field)]
+
     if not fields:
         return Column(position, None, Kind.EMPTY)
     if 2 * len(lengths) > len(fields) - sum(map(is_missing, others)) - others.count("[]"):
-        return Column(position, None, Kind.LIST, np.zeros(lengths[0]))
+        return Column(position, None, Kind.LIST, np.zeros(lengths[0]), first_values=present)
     if 2 * sum(map(is_words, others)) > len(fields):
-        return Column(position, None, Kind.TEXT)
+        return Column(position, None, Kind.TEXT, first_values=present)
     sample = to_floats(numbers)
     is_integer = bool(numbers) and all(map(_INTEGER.fullmatch, numbers))
     if sample is None or not numbers:  # reading it will name the bad field

@@ -3,6 +3,7 @@
 import codecs
 import io
 from collections.abc import Generator
+from contextlib import closing
 from functools import partial
 
 from faiss_vlq._vector_files.file import VectorFile
@@ -29,6 +30,12 @@ def read_lines(file: VectorFile) -> Generator[Line, None, None]:
                     "which is the limit"
                 )
             yield number, text.lstrip("\ufeff")
+
+
+def has_other_lines(file: VectorFile, known: set[str]) -> bool:
+    """Whether a line holds something else. pandas saves a frame without columns as ""."""
+    with file.blamed(), closing(read_lines(file)) as lines:
+        return any(text.strip() not in {"", '""', *known} for _, text in lines)
 
 
 def check_length(number: int, characters: int) -> None:
