@@ -7,8 +7,8 @@ import numpy as np
 from _common import cache_of
 
 from faiss_vlq._benchmark import Dataset
-from faiss_vlq._benchmark.searcher import K_FACTORS, Parameters
 from faiss_vlq._recall import Floats, Ids
+from faiss_vlq._sweep.searcher import K_FACTORS, Parameters
 
 
 class _Library:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from faiss_vlq import GpuIndexIVFVLQ
 from faiss_vlq._benchmark import markdown_table
-from faiss_vlq._benchmark.timing import machine
 from faiss_vlq._index.gpu.devices import is_emulated
+from faiss_vlq._sweep.timing import machine
 
 D, QUERIES = 128, 10_000
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from faiss_vlq._benchmark.dataset import Dataset
 from faiss_vlq._benchmark.markdown import markdown_table
-from faiss_vlq._benchmark.searcher import Searcher
-from faiss_vlq._benchmark.sweep import ROUNDS, Point, Sweep, retimed, time_at_recall
-from faiss_vlq._benchmark.timing import Timer, machine
 from faiss_vlq._recall import Measure
+from faiss_vlq._sweep.searcher import Searcher
+from faiss_vlq._sweep.sweep import ROUNDS, Point, Sweep, retimed, time_at_recall
+from faiss_vlq._sweep.timing import Timer, machine
 
 OURS = "VLQ"  # how the names of this project's families begin
 _ROUND_RECALLS = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)

@@ -8,10 +8,10 @@ from typing import Any
 
 import faiss
 
-from faiss_vlq._benchmark.searcher import FaissSearcher, Parameters
 from faiss_vlq._index.gpu.devices import is_emulated, require_device
 from faiss_vlq._index.gpu.resources import standard_resources
 from faiss_vlq._index.layers import innermost
+from faiss_vlq._sweep.searcher import FaissSearcher, Parameters
 
 PEER = "GpuIndexIVFPQ"
 _MOST_PROBES = 2048  # that it takes

@@ -96,18 +96,6 @@ class Indexes:
         return index if (index.ntotal, index.d) == self._data.base.shape else None
 
 
-def stored_bytes(index: faiss.Index) -> int:
-    """The size of the index's file."""
-    sizes: list[int] = []
-
-    def count(chunk: bytes) -> int:
-        sizes.append(len(chunk))
-        return len(chunk)
-
-    faiss.write_index(index, faiss.PyCallbackIOWriter(count))
-    return sum(sizes)
-
-
 def _rotation(index: faiss.Index) -> faiss.LinearTransform | None:
     """The index's linear transform, if it has just one. A file does not say which kind it is."""
     found = [

@@ -29,12 +29,12 @@ from faiss_vlq._benchmark import (
     load_dataset,
     peer_keys,
 )
-from faiss_vlq._benchmark.timing import Timer
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._index.layers import innermost
 from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._recall import Measure
+from faiss_vlq._sweep.timing import Timer
 from faiss_vlq._tuning.candidates import Candidates
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import faiss
 
-from faiss_vlq._benchmark import FaissSearcher, Point, Sweep, Timer, retimed
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Validation
+from faiss_vlq._sweep import FaissSearcher, Point, Sweep, Timer, retimed
 
 _TIMER = Timer(clock=time.thread_time)  # so that other programs hardly sway the choice
 _HALVINGS = 4  # of the gap between two values of alpha
@@ -36,7 +36,12 @@ def try_index(
     """Its fastest setting for `recall`, or else the one with the highest recall."""
     searcher = FaissSearcher(factory, index)
     sweep = Sweep(searcher, validation.queries, validation.k, validation.assured_recall, _TIMER)
-    passing = [_least_alpha(sweep, p, recall) for p in sweep.near(recall) if p.recall >= recall]
+    # The sweep's steps are coarse, so a point that passes may scan more than it needs to.
+    passing = [
+        sweep.least("alpha", point.parameters["alpha"] / 2, point, recall, _HALVINGS)
+        for point in sweep.near(recall)
+        if point.recall >= recall
+    ]
     if not passing:
         trial = Trial(index, sweep, sweep.highest(recall))
         progress.say(f"  {validation.measure} is assured only up to {trial.point.recall:.3f}")
@@ -52,13 +57,3 @@ def better(one: Trial, other: Trial, recall: float) -> Trial:
         return max(one, other, key=lambda trial: trial.point.recall)
     points = retimed({one.sweep: [one.point], other.sweep: [other.point]})
     return min(one, other, key=lambda trial: points[trial.sweep][0].microseconds)
-
-
-def _least_alpha(sweep: Sweep, passing: Point, recall: float) -> Point:
-    """The sweep's steps are coarse, so a point that passes may scan more than it needs to."""
-    failing = passing.parameters["alpha"] / 2
-    for _ in range(_HALVINGS):
-        alpha = float(f"{(failing + passing.parameters['alpha']) / 2:.3g}")
-        point = sweep.measure({**passing.parameters, "alpha": alpha})
-        failing, passing = (failing, point) if point.recall >= recall else (alpha, passing)
-    return passing

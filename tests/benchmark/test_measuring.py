@@ -18,9 +18,9 @@ from faiss_vlq._benchmark import (
     peer_keys,
     time_at_recall,
 )
-from faiss_vlq._benchmark.sweep import nprobes
 from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._recall import Measure
+from faiss_vlq._sweep.sweep import nprobes
 from faiss_vlq._vector_files import source, write_vectors
 
 rng = np.random.default_rng(0)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faiss_vlq._benchmark.searcher import Parameters, Searcher
-from faiss_vlq._benchmark.timing import Timer
 from faiss_vlq._recall import Floats, Ids
+from faiss_vlq._sweep.searcher import Parameters, Searcher
+from faiss_vlq._sweep.timing import Timer
 
 _PLATEAU = 0.002  # of recall: when doubling nprobe adds less, the codes are the limit
 _NOISE = 1.08  # times that differ by a smaller ratio may be equal
@@ -70,6 +70,24 @@ class Sweep:
         self.searcher.set(parameters)
         found, microseconds = (timer or self.timer).search(self.searcher, self._queries, self._k)
         return Point(parameters, self._score(found), microseconds)
+
+    def least(self, name: str, low: float, passing: Point, recall: float, halvings: int) -> Point:
+        """Lowers one parameter of a point towards `low`, as far as `recall` allows.
+
+        It goes by recall alone and not by time, so it always gives the same answer.
+        """
+        for _ in range(halvings):
+            high = passing.parameters[name]
+            middle = math.sqrt(low * high)
+            middle = round(middle) if name == "nprobe" else float(f"{middle:.3g}")
+            if not low < middle < high:
+                break
+            point = self.measure({**passing.parameters, name: middle})
+            if point.recall >= recall:
+                passing = point
+            else:
+                low = middle
+        return passing
 
     def highest(self, enough: float) -> Point:
         """With all else at its most, doubles nprobe until recall is level, or `enough`."""

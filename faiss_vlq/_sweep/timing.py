@@ -11,9 +11,9 @@ from pathlib import Path
 import faiss
 import numpy as np
 
-from faiss_vlq._benchmark.searcher import Searcher
 from faiss_vlq._faiss.simd import simd_level
 from faiss_vlq._recall import Floats, Ids
+from faiss_vlq._sweep.searcher import Searcher
 
 _FEWEST_FOR_BLAS = 100  # queries
 

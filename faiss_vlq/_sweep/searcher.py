@@ -5,7 +5,6 @@ from typing import Protocol
 
 import faiss
 
-from faiss_vlq._benchmark.indexes import stored_bytes
 from faiss_vlq._hooks.parameter_space import ALPHAS
 from faiss_vlq._index.layers import innermost, is_vlq, layers
 from faiss_vlq._recall import Floats, Ids
@@ -53,3 +52,15 @@ class FaissSearcher:
 
     def stored_bytes(self) -> int:
         return stored_bytes(self.index)
+
+
+def stored_bytes(index: faiss.Index) -> int:
+    """The size of the index's file."""
+    sizes: list[int] = []
+
+    def count(chunk: bytes) -> int:
+        sizes.append(len(chunk))
+        return len(chunk)
+
+    faiss.write_index(index, faiss.PyCallbackIOWriter(count))
+    return sum(sizes)
