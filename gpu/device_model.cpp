@@ -40,9 +40,9 @@ std::vector<float> rotation_back(const Model& model) {
     return table;
 }
 
-std::vector<uint32_t> row_starts(const Model& model) {
-    std::vector<uint32_t> starts{uint32_t(model.shape.sq_header_bytes())};
-    for (const uint8_t width : model.tables.second.widths) starts.push_back(starts.back() + width);
+std::vector<uint32_t> row_starts(const Shape& shape, const SecondTables& tables) {
+    std::vector<uint32_t> starts{uint32_t(shape.sq_header_bytes())};
+    for (const uint8_t width : tables.widths) starts.push_back(starts.back() + width);
     return starts;
 }
 
@@ -87,6 +87,8 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     };
     view_.mean = upload(tables.mean);
     view_.rotation = upload(tables.rotation);
+    view_.query_map = upload(tables.query_map);
+    view_.probe_offsets = upload(model.probe_offsets);
     view_.centroids = upload(tables.centroids);
     view_.centroid_norms = upload(model.centroid_norms);
     view_.edge_norms = upload(model.edge_norms);
@@ -101,10 +103,21 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     };
     view_.first_dimensions = upload_numbers(first_dimensions(shape));
     view_.parts = upload_numbers(parts(shape));
-    if (shape.sq_bits)
-        view_.second = {unsigned(shape.sq_rows()), unsigned(shape.second_bytes()),
-                        upload_numbers({tables.second.order.begin(), tables.second.order.end()}),
-                        upload(tables.second.steps), upload_numbers(row_starts(model))};
+    const auto upload_second = [&](const SecondTables& second) {
+        return SecondTablesView{upload_numbers({second.order.begin(), second.order.end()}),
+                                upload(second.steps), upload_numbers(row_starts(shape, second))};
+    };
+    if (shape.sq_bits) {
+        view_.second.rows = unsigned(shape.sq_rows());
+        view_.second.bytes = unsigned(shape.second_bytes());
+        view_.second.trained = upload_second(tables.second);
+    }
+    if (shape.sq_bits && tables.has_plain_second_code) {
+        const SecondTables plain = plain_second_tables(shape);
+        view_.second.has_plain = true;
+        view_.second.usual_plain_error = ScalarCode(shape, plain).usual_error();
+        view_.second.plain = upload_second(plain);
+    }
     edges_ = stream.upload(tables.edges);
     view_.edges = edges_.get();
 }

@@ -20,7 +20,7 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
     const ModelView& model = context.view();
     const size_t d = model.d, code_size = codes ? model.code_size : 0;
     const bool steers = codes && beam > 1 && model.parallel_weight > 0;
-    const size_t rows = steers ? kSteeringRows : codes ? 1 : 0;  // of scratch for a second code
+    const size_t remainder_size = codes ? model.second.padded() : 0;
 
     EncodeTile tile{};
     tile.beam = unsigned(std::min<size_t>(beam, 256));
@@ -36,12 +36,15 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
                              {tile.cells, 1},
                              {tile.overflow, encode_overflow(stream.limits(), model)},
                              {tile.codes, code_size},
-                             {remainders, rows * model.second.padded()},
+                             {remainders, (steers ? kSteeringRows : 1) * remainder_size},
                              {device_zeroed, 0, 1}});
     idx_t* const device_cells = reinterpret_cast<idx_t*>(tile.cells);
     stream.fill(device_zeroed, 0, sizeof zeroed);
     for (size_t begin = 0; begin < n; begin += most) {
-        if (begin) stream.next_tile(), stream.poll(poll);
+        if (begin) {
+            stream.next_tile();
+            stream.poll(poll);
+        }
         const size_t count = std::min(most, n - begin);
         float* const input = inputs[begin / most % 2];
         stream.copy_in_ahead(input, x + begin * d, count * d * sizeof(float));

@@ -10,15 +10,25 @@
 
 namespace vlq::gpu {
 
-// See vlq::SecondTables. Without a second code, there are no rows and no bytes.
-struct SecondView {
-    unsigned rows, bytes;
+// See vlq::SecondTables.
+struct SecondTablesView {
     const uint32_t* order;   // d
     const float* steps;      // d
     const uint32_t* starts;  // rows + 1: where each lies in a second code
 
     __device__ unsigned width(unsigned row) const { return starts[row + 1] - starts[row]; }
+};
+
+// See vlq::SecondCode. Without a second code, there are no rows and no bytes.
+struct SecondView {
+    unsigned rows, bytes;
+    bool has_plain;
+    float usual_plain_error;
+    SecondTablesView trained, plain;
+
     __host__ __device__ size_t padded() const { return size_t(8) * rows; }
+    // Of a query: padded() for each of the tables.
+    __host__ __device__ size_t weight_count() const { return (has_plain ? 2 : 1) * padded(); }
 };
 
 // The fields are those of vlq::Model.
@@ -31,6 +41,7 @@ struct ModelView {
     float scale, lambda_min, lambda_step, parallel_weight;
     float longest_codeword;
     const float *mean, *rotation, *centroids, *centroid_norms, *edge_norms;
+    const float *query_map, *probe_offsets;  // null if the model has none
     const float* rotation_back;  // d x rotation_rank: B transposed, where `rotation` is A
     const int32_t* edges;
     const uint32_t* first_dimensions;  // m + 1

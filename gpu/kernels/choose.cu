@@ -28,7 +28,9 @@ __global__ void __launch_bounds__(kThreads, kBlocksByRegisters)
     const unsigned end = unsigned((split + 1) * model.nlist / tile.splits);
     BlockSelect select(tile.nprobe, dynamic_shared, tile.overflow);
     select.offer_all(end - begin, [&](unsigned i) {
-        return make_key(distance_to(model, products, begin + i), begin + i);
+        const unsigned cell = begin + i;
+        const float offset = model.probe_offsets ? model.probe_offsets[cell] : 0;
+        return make_key(distance_to(model, products, cell) + offset, cell);
     });
     const unsigned count = select.finish();
     if (tile.splits == 1) return write_cells(tile, query, select);

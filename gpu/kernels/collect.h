@@ -1,6 +1,7 @@
 // From the keys that a scan kept to the vectors that they stand for.
 #pragma once
 
+#include "core/search/shortlist_rule.h"
 #include "gpu/kernels/scan.h"
 
 namespace vlq::gpu {
@@ -10,7 +11,29 @@ struct Found {
     Key key;  // kNoKey after the last
     uint32_t cell, slot;
     float distance;
-    float least;  // no vector with a greater key is nearer than this
+    float least;  // no vector with a greater key is nearer than this by its first code
+};
+
+// How far a second code has moved the distances of some vectors. See shortlist_rule.h.
+struct Moves {
+    __host__ __device__ void add(const Found& found) {
+        const float move = found.distance - found.least;
+        count += 1;
+        sum += move;
+        squares += double(move) * move;
+        lowest = fminf(lowest, move);
+    }
+
+    // How much nearer it is likely to bring any other. Moves away count as spread, not as safety.
+    __host__ __device__ float reach() const {
+        const double mean = fmin(sum / count, 0.);
+        const double deviation = sqrt(fmax(squares / count - mean * mean, 0.));
+        return float(fmax(shortlist_rule::kDeviations * deviation - mean,
+                          -shortlist_rule::kLargestMoves * lowest));
+    }
+
+    double count = 0, sum = 0, squares = 0;
+    float lowest = 0;
 };
 
 // One dimension of y, less what a vector's first code stands for.

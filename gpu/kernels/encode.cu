@@ -1,4 +1,5 @@
 // A warp encodes one vector, so the many small reductions are shuffles and need no block barrier.
+#include "core/encode/encode.h"
 #include "gpu/kernels/encode.h"
 #include "gpu/kernels/warp.cuh"
 
@@ -117,11 +118,11 @@ struct Encoder {
 
     // Trades a little error across u for less along it, one sub-quantizer at a time.
     __device__ void steer() {
-        constexpr int kSweeps = 2;
+        constexpr int kSteeringSweeps = 2;
         float parallel = 0;
         for (unsigned i = lane(); i < model.d; i += kLanes) parallel += error(i) * u[i];
         parallel = warp_sum(parallel);
-        for (int sweep = 0; sweep < kSweeps; ++sweep)
+        for (int sweep = 0; sweep < kSteeringSweeps; ++sweep)
             for (unsigned j = 0; j < model.m; ++j) {
                 const float rest = parallel + along(j, indices[j]);
                 const unsigned index = best_codeword<true>(j, rest);
@@ -135,18 +136,26 @@ struct Encoder {
     // Moving lambda by `move` takes move * v off the error e, for v = s - c.
     __device__ void refit_lambda(Trial& trial) const {
         const float* s = neighbour(trial.edge);
-        float ee = 0, ev = 0, eu = 0, vu = 0,
-              vv = model.edge_norms[cell * model.nedge + trial.edge];
+        float ee = 0, ev = 0, eu = 0, vu = 0;
+        float vv = model.edge_norms[cell * model.nedge + trial.edge];
         for (unsigned i = lane(); i < model.d; i += kLanes) {
             const float e = error(i), v = s[i] - c[i];
-            ee += e * e, ev += e * v;
-            if (u) eu += e * u[i], vu += v * u[i];
+            ee += e * e;
+            ev += e * v;
+            if (u) {
+                eu += e * u[i];
+                vu += v * u[i];
+            }
         }
-        ee = warp_sum(ee), ev = warp_sum(ev);
+        ee = warp_sum(ee);
+        ev = warp_sum(ev);
         if (u) {
             const float weight = model.parallel_weight;
-            eu = warp_sum(eu), vu = warp_sum(vu);
-            ee += weight * eu * eu, ev += weight * eu * vu, vv += weight * vu * vu;
+            eu = warp_sum(eu);
+            vu = warp_sum(vu);
+            ee += weight * eu * eu;
+            ev += weight * eu * vu;
+            vv += weight * vu * vu;
         }
         const float before = model.lambda(trial.lambda);
         if (vv > 0) trial.lambda = lambda_byte(before + ev / vv);

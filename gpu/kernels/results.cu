@@ -11,6 +11,17 @@ __device__ idx_t pair_of(const ModelView& model, const StorageView& storage, con
     return idx_t(found.cell) << 32 | (before + found.slot - region->start);
 }
 
+// For a whole warp, all of which gets the result.
+__device__ Moves moves_of(const Found* found, unsigned page) {
+    Moves moves;
+    for (unsigned i = lane(); i < page; i += kLanes) moves.add(found[i]);
+    moves.count = page;
+    moves.sum = warp_sum(moves.sum);
+    moves.squares = warp_sum(moves.squares);
+    moves.lowest = key_score(warp_min(make_key(moves.lowest, 0)));
+    return moves;
+}
+
 // A block for each query.
 __global__ void __launch_bounds__(kThreads)
     results_kernel(ModelView model, StorageView storage, ChoiceTile choice, unsigned page,
@@ -22,9 +33,12 @@ __global__ void __launch_bounds__(kThreads)
     const Result none{INT64_MAX, INFINITY};
     for (unsigned i = threadIdx.x; i < page; i += kThreads) {
         const Found own = found[i];
-        results[i] = own.key == kNoKey ? none
-                     : tile.pairs      ? Result{pair_of(model, storage, own), own.distance}
-                                       : Result{storage.arena(own.cell).id(own.slot), own.distance};
+        if (own.key == kNoKey)
+            results[i] = none;
+        else if (tile.pairs)
+            results[i] = {pair_of(model, storage, own), own.distance};
+        else
+            results[i] = {storage.arena(own.cell).id(own.slot), own.distance};
     }
     __syncthreads();
 
@@ -41,13 +55,16 @@ __global__ void __launch_bounds__(kThreads)
         tile.distances[query * tile.k + i] = exists(i) ? units(results[i].distance) : missing;
         tile.labels[query * tile.k + i] = exists(i) ? results[i].id : -1;
     }
-    if (threadIdx.x > 0 || !units.finite) return;
+    if (warp() > 0 || !units.finite) return;
 
+    bool goes_on = false;
+    if (tile.may_go_on && exists(page - 1)) {
+        const float reach = model.second.rows ? moves_of(found, page).reach() : 0;
+        goes_on = found[page - 1].least - reach <= results[tile.k - 1].distance;
+    }
+    if (lane() > 0) return;
     const Plan plan = choice.plans[query];
     const bool starved = tile.may_widen && plan.whole_size < tile.k;
-    // With a second code, the page is the whole shortlist.
-    const bool goes_on = !model.second.rows && exists(page - 1) &&
-                         found[page - 1].least <= results[tile.k - 1].distance;
     if (starved || goes_on) {
         tile.unsettled[atomicAdd(&tile.totals->unsettled, 1u)] = {
             tile.first_query + uint32_t(query), starved};

@@ -22,13 +22,14 @@ struct Totals {
 
 struct Unsettled {
     uint32_t query;
-    bool starved;  // it needs more regions; otherwise, its next page
+    bool starved;  // it needs more regions; otherwise, more than its page
 };
 
 struct ResultTile {
     size_t k;
     bool pairs;      // ids are cell << 32 | position
     bool may_widen;  // the probed cells have regions that were not chosen
+    bool may_go_on;  // past this page
     uint32_t first_query;
     Result* overflow;  // n x results_overflow()
     float* distances;  // n x k

@@ -5,7 +5,7 @@ namespace vlq::gpu {
 namespace {
 
 constexpr unsigned kRow = 8;  // dimensions
-constexpr unsigned kGuides = SecondCode::kGuides, kSteeringRounds = SecondCode::kSteeringRounds;
+constexpr unsigned kGuides = ScalarCode::kGuides;
 
 // A code has no alignment.
 __device__ uint64_t load_bytes(const uint8_t* from, unsigned count) {
@@ -24,15 +24,38 @@ __device__ float load_float(const uint8_t* from) {
 
 __device__ float middle_of(unsigned width) { return float((1u << width) - 1) / 2; }
 
-// Calls use(i, level less the middle) for the dimensions of a row, numbered in the code's order.
-template <class Use>
-__device__ void read_row(const SecondView& second, const uint8_t* code, unsigned row, Use use) {
-    const unsigned width = second.width(row);
-    uint64_t bits = load_bytes(code + second.starts[row], width);
-    VLQ_UNROLL
-    for (unsigned i = 0; i < kRow; ++i, bits >>= width)
-        use(row * kRow + i, float(unsigned(bits) & ((1u << width) - 1)) - middle_of(width));
-}
+// A stored code, with the tables that the sign of its scale names.
+struct StoredCode {
+    __device__ StoredCode(const SecondView& second, const uint8_t* bytes)
+        : bytes(bytes),
+          is_plain(second.has_plain && __float_as_uint(load_float(bytes)) >> 31),
+          scale(is_plain ? -load_float(bytes) : load_float(bytes)),
+          tables(is_plain ? second.plain : second.trained) {}
+
+    __device__ float bias() const { return load_float(bytes + sizeof(float)); }
+
+    // Calls use(i, level less the middle) for a row's dimensions, numbered in the code's order.
+    template <class Use>
+    __device__ void read_row(unsigned row, Use use) const {
+        const unsigned width = tables.width(row);
+        const uint64_t bits = load_bytes(bytes + tables.starts[row], width);
+        VLQ_UNROLL
+        for (unsigned i = 0; i < kRow; ++i) {
+            const unsigned level = unsigned(bits >> i * width) & ((1u << width) - 1);
+            use(row * kRow + i, float(level) - middle_of(width));
+        }
+    }
+
+    const uint8_t* bytes;
+    bool is_plain;
+    float scale;
+    SecondTablesView tables;
+};
+
+// As ScalarCode::Fit.
+struct Fit {
+    float inverse_trial, scale, error;
+};
 
 // A warp for each vector.
 struct SecondEncoder {
@@ -40,7 +63,7 @@ struct SecondEncoder {
     uint8_t* code;
     float* e;  // the remainder, in the code's order and of length 1, and then room to steer
     size_t cell;
-    const SecondView& second = model.second;
+    SecondTablesView second = model.second.trained;  // those in use
     const size_t region = cell * model.nedge + code[Shape::kEdgeByte];
     const float lambda = model.lambda(code[Shape::kLambdaByte]);
 
@@ -67,48 +90,78 @@ struct SecondEncoder {
         return warp_sum(total);
     }
 
-    __device__ void encode(const float* y, const float* direction) {
+    // Writes e in the order of the tables in use, and returns the length that it had.
+    __device__ float load_remainder(const float* y) {
         const float length = sqrtf(sum([&](unsigned i) {
             const unsigned dimension = second.order[i];
             e[i] = y[dimension] - anchor(dimension) - residual(dimension);
             return e[i] * e[i];
         }));
-        const float unit = length > 1e-30f && length < INFINITY ? 1 / length : 0;
+        const bool is_usable = length > 1e-30f && length < INFINITY;
+        const float unit = is_usable ? 1 / length : 0;
+        for (unsigned i = lane(); i < model.d; i += kLanes) e[i] *= unit;
+        return is_usable ? length : 0;
+    }
+
+    __device__ Fit fit_at(float trial) const {
+        const auto tried = [&](unsigned i) { return level(e, i, 1 / trial) * second.steps[i]; };
+        const float along = sum([&](unsigned i) { return tried(i) * e[i]; });
+        const float square = sum([&](unsigned i) { return tried(i) * tried(i); });
+        const float scale = square > 0 ? along / square : 0;
+        const float error = sum([&](unsigned i) {
+            const float left = e[i] - scale * tried(i);
+            return left * left;
+        });
+        return {1 / trial, scale, error};
+    }
+
+    // As ScalarCode::fit.
+    __device__ Fit best_fit() const {
         float unclipped = 1e-6f;
         for (unsigned i = lane(); i < model.d; i += kLanes) {
-            e[i] *= unit;
             const float middle = middle_of(second.width(i / kRow));
             if (middle > 0)
                 unclipped = fmaxf(unclipped, fabsf(e[i]) / second.steps[i] / (middle + 0.5f));
         }
         unclipped = -key_score(warp_min(make_key(-unclipped, 0)));
 
-        float least_left = 0, best_fit = 0, best = 1;
-        for (int number = 0; number < 5; ++number) {
-            const float trial = number == 0   ? 1
-                                : number == 1 ? 0.88f
-                                : number == 2 ? 1.15f
-                                : number == 3 ? sqrtf(unclipped)
-                                              : unclipped;
-            const auto tried = [&](unsigned i) { return level(e, i, 1 / trial) * second.steps[i]; };
-            const float along = sum([&](unsigned i) { return tried(i) * e[i]; });
-            const float square = sum([&](unsigned i) { return tried(i) * tried(i); });
-            const float fitted = square > 0 ? along / square : 0;
-            const float left = sum([&](unsigned i) {
-                const float error = e[i] - fitted * tried(i);
-                return error * error;
-            });
-            if (number == 0 || left < least_left)
-                least_left = left, best_fit = fitted, best = 1 / trial;
+        const float trials[] = {1, ScalarCode::kFlatTrial, ScalarCode::kPeakedTrial,
+                                sqrtf(unclipped), unclipped};
+        Fit best{1, 0, INFINITY};
+        VLQ_ROLLED
+        for (const float trial : trials) {
+            const Fit fit = fit_at(trial);
+            if (fit.error < best.error) best = fit;
         }
-        write(direction ? steer(y, direction, best, best_fit) : e, unit > 0 ? best_fit * length : 0,
-              best);
+        return best;
     }
 
-    // As SecondCode::steer. Returns what to round in place of e.
+    // As SecondCode::encode.
+    __device__ void encode(const float* y, const float* direction) {
+        constexpr float kGain = SecondCode::kPlainGain;
+        const float length = load_remainder(y);
+        Fit fit = best_fit();
+        bool is_plain = false;
+        if (model.second.has_plain && fit.error > kGain * model.second.usual_plain_error) {
+            second = model.second.plain;
+            load_remainder(y);
+            const Fit other = best_fit();
+            is_plain = kGain * other.error < fit.error;
+            if (is_plain) {
+                fit = other;
+            } else {
+                second = model.second.trained;
+                load_remainder(y);
+            }
+        }
+        const float* values = direction ? steer(y, direction, fit.inverse_trial, fit.scale) : e;
+        write(values, fabsf(fit.scale * length), is_plain, fit.inverse_trial);
+    }
+
+    // As ScalarCode::steer. Returns what to round in place of e.
     __device__ const float* steer(const float* y, const float* direction, float inverse_scale,
                                   float fitted) const {
-        const unsigned n = second.padded();
+        const unsigned n = model.second.padded();
         float *axes = e + n, *target = axes + kGuides * n, *best = target + n;
         const auto add = [&](float* to, float factor, const float* from) {
             for (unsigned i = lane(); i < model.d; i += kLanes) to[i] += factor * from[i];
@@ -119,7 +172,9 @@ struct SecondEncoder {
         const float* c = model.centroid(cell);
         for (unsigned i = lane(); i < model.d; i += kLanes) {
             const unsigned at = second.order[i];
-            axes[i] = direction[at], axes[n + i] = y[at] - c[at], axes[2 * n + i] = c[at];
+            axes[i] = direction[at];
+            axes[n + i] = y[at] - c[at];
+            axes[2 * n + i] = c[at];
             target[i] = best[i] = e[i];
         }
         for (float* axis = axes; axis < target; axis += n) {
@@ -135,12 +190,13 @@ struct SecondEncoder {
             return e[i] - fitted * level(target, i, inverse_scale) * second.steps[i];
         };
         float least_cost = INFINITY;
-        for (unsigned number = 0; number < kSteeringRounds; ++number) {
-            float cost = sum([&](unsigned i) { return error(i) * error(i); }), along[kGuides];
+        for (unsigned number = 0; number < ScalarCode::kSteeringRounds; ++number) {
+            float cost = sum([&](unsigned i) { return error(i) * error(i); });
+            float along[kGuides];
             VLQ_UNROLL
             for (unsigned g = 0; g < kGuides; ++g) {
                 along[g] = sum([&](unsigned i) { return error(i) * axes[g * n + i]; });
-                cost += float(model.d) / 4 * along[g] * along[g];
+                cost += float(model.d) * ScalarCode::kGuideWeight * along[g] * along[g];
             }
             if (cost < least_cost) {
                 least_cost = cost;
@@ -152,9 +208,11 @@ struct SecondEncoder {
         return best;
     }
 
-    __device__ void write(const float* values, float scale, float inverse_scale) const {
+    __device__ void write(const float* values, float scale, bool is_plain,
+                          float inverse_scale) const {
         uint8_t* const out = code + model.second_byte();
-        if (lane() == 0) store_bytes(out, __float_as_uint(scale), sizeof(float));
+        if (lane() == 0)
+            store_bytes(out, __float_as_uint(is_plain ? -scale : scale), sizeof(float));
         if (model.l2) {
             const float bias =
                 (lambda * lambda - lambda) * model.edge_norms[region] + sum([&](unsigned i) {
@@ -166,7 +224,7 @@ struct SecondEncoder {
             if (lane() == 0) store_bytes(out + sizeof(float), __float_as_uint(bias), sizeof(float));
         }
         __syncwarp();  // a lane now reads what others wrote
-        for (unsigned row = lane(); row < second.rows; row += kLanes) {
+        for (unsigned row = lane(); row < model.second.rows; row += kLanes) {
             const unsigned width = second.width(row);
             uint64_t bits = 0;
             for (unsigned i = 0; i < kRow; ++i)
@@ -190,21 +248,23 @@ __global__ void __launch_bounds__(kThreads)
 // <y, t> is then the code's scale, times the sum of its levels so weighted.
 __global__ void weigh_kernel(ModelView model, size_t n, const float* y, float* weights) {
     const SecondView& second = model.second;
-    const size_t query = grid_thread() / second.padded(), i = grid_thread() % second.padded();
+    const size_t query = grid_thread() / second.weight_count();
     if (query >= n) return;
+    const bool is_plain = grid_thread() % second.weight_count() >= second.padded();
+    const SecondTablesView tables = is_plain ? second.plain : second.trained;
+    const size_t i = grid_thread() % second.padded();
     weights[grid_thread()] =
-        i < model.d ? y[query * model.d + second.order[i]] * second.steps[i] : 0;
+        i < model.d ? y[query * model.d + tables.order[i]] * tables.steps[i] : 0;
 }
 
 __device__ float exact_distance(const ModelView& model, const float* y, const Segment& segment,
-                                const Slot& slot, const uint8_t* code) {
-    const float scale = load_float(code);
+                                const Slot& slot, const StoredCode& code) {
     float sum = 0;
     for (unsigned row = 0; row < model.second.rows; ++row)
-        read_row(model.second, code, row, [&](unsigned i, float level) {
+        code.read_row(row, [&](unsigned i, float level) {
             if (i >= model.d) return;
-            const float error = first_code_error(model, y, segment, slot, model.second.order[i]) -
-                                scale * model.second.steps[i] * level;
+            const float error = first_code_error(model, y, segment, slot, code.tables.order[i]) -
+                                code.scale * code.tables.steps[i] * level;
             sum += error * error;
         });
     return sum;
@@ -226,14 +286,15 @@ __global__ void __launch_bounds__(kThreads)
     const float norm = model.l2 ? square_norm(y, model.d) : 0;
     const ArenaView arena = storage.arena(own.cell);
     const Slot slot(model, arena.blocks, own.slot);
-    const uint8_t* const code = arena.second_codes + size_t(own.slot) * model.second.bytes;
+    const uint8_t* const bytes = arena.second_codes + size_t(own.slot) * model.second.bytes;
     float sum = 0;
     if (exists) {
-        weights += query * model.second.padded();
+        const StoredCode code(model.second, bytes);
+        weights +=
+            query * model.second.weight_count() + (code.is_plain ? model.second.padded() : 0);
         for (unsigned row = lane() % kGroup; row < model.second.rows; row += kGroup)
-            read_row(model.second, code, row,
-                     [&](unsigned i, float level) { sum += weights[i] * level; });
-        sum *= (model.l2 ? -2 : -1) * load_float(code);
+            code.read_row(row, [&](unsigned i, float level) { sum += weights[i] * level; });
+        sum *= (model.l2 ? -2 : -1) * code.scale;
         // Afresh, as the scan's table may have been rounded to halves.
         const float* const table = scan.tables + query * model.table_size();
         for (unsigned j = lane() % kGroup; j < model.m; j += kGroup)
@@ -245,12 +306,12 @@ __global__ void __launch_bounds__(kThreads)
     const Segment& segment = choice.segments[choice.segment_of(query, key_number(own.key) / 4)];
     float distance = (segment.base + norm) + segment.slope * float(slot.lambda()) + sum;
     if (model.l2) {
-        distance += load_float(code + sizeof(float));
+        const StoredCode code(model.second, bytes);
+        distance += code.bias();
         if (is_doubtful(distance, float_error(segment, norm)))
             distance = exact_distance(model, y, segment, slot, code);
     }
     found[number].distance = distance;
-    found[number].least = -INFINITY;  // nothing bounds what a second code adds
 }
 
 }  // namespace
@@ -263,8 +324,8 @@ void encode_second(Stream& stream, const ModelView& model, size_t n, const Encod
 
 void rescore(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
              const ChoiceTile& choice, const ScanTile& scan, float* weights, Found* found) {
-    stream.launch(weigh_kernel, blocks_for(n * model.second.padded(), kThreads), kThreads, 0, model,
-                  n, scan.y, weights);
+    stream.launch(weigh_kernel, blocks_for(n * model.second.weight_count(), kThreads), kThreads, 0,
+                  model, n, scan.y, weights);
     stream.launch(rescore_kernel, dim3(blocks_for(scan.k, kThreads / kGroup), unsigned(n)),
                   kThreads, 0, model, storage, choice, scan, weights, found);
 }

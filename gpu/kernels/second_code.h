@@ -13,8 +13,8 @@ constexpr size_t kSteeringRows = SecondCode::kGuides + 3;
 void encode_second(Stream& stream, const ModelView& model, size_t n, const EncodeTile& tile,
                    float* remainders);
 
-// Gives each of a page of found vectors its distance by both codes. `weights` is a row each of
-// scratch.
+// Gives each of a page of found vectors its distance by both codes. `weights` is scratch:
+// second.weight_count() floats for each query.
 void rescore(Stream& stream, const ModelView& model, const StorageView& storage, size_t n,
              const ChoiceTile& choice, const ScanTile& scan, float* weights, Found* found);
 

@@ -11,12 +11,15 @@ __global__ void screen_kernel(ModelView model, size_t n, float* x, Units* units,
     if (grid_warp() >= n) return;
     x += grid_warp() * model.d;
     double square = 0, offset = 0;
-    for (unsigned i = lane(); i < model.d; i += kLanes)
-        square += double(x[i]) * x[i], offset += double(x[i]) * model.mean[i];
+    for (unsigned i = lane(); i < model.d; i += kLanes) {
+        square += double(x[i]) * x[i];
+        offset += double(x[i]) * model.mean[i];
+    }
     square = warp_sum(square);
     if (units && !model.l2) offset = warp_sum(offset);
     const bool finite = square <= DBL_MAX;
-    for (unsigned i = lane(); !finite && i < model.d; i += kLanes) x[i] = 0;
+    if (!finite)
+        for (unsigned i = lane(); i < model.d; i += kLanes) x[i] = 0;
     if (lane() > 0) return;
     if (zeroed && !finite) atomicAdd(zeroed, 1u);
     const double scale = model.scale;
@@ -33,7 +36,8 @@ __global__ void centre_kernel(ModelView model, size_t n, const float* x, float* 
 }
 
 // A warp for each vector. Double precision keeps the norm of any finite vector in range.
-__global__ void normalise_kernel(ModelView model, size_t n, const float* x, float* out) {
+__global__ void normalise_kernel(ModelView model, size_t n, const float* x, float* out,
+                                 Units* units) {
     if (grid_warp() >= n) return;
     x += grid_warp() * model.d;
     out += grid_warp() * model.d;
@@ -42,6 +46,7 @@ __global__ void normalise_kernel(ModelView model, size_t n, const float* x, floa
     square = warp_sum(square);
     const double inverse = square > 0 ? 1 / sqrt(square) : 0;
     for (unsigned i = lane(); i < model.d; i += kLanes) out[i] = float(x[i] * inverse);
+    if (units && lane() == 0) units[grid_warp()].unit *= sqrt(square);
 }
 
 // A rotation of low rank works in place.
@@ -73,10 +78,15 @@ void to_model_space(Stream& stream, const ModelView& model, size_t n, const floa
 }
 
 void directions_to_model_space(Stream& stream, const ModelView& model, size_t n, const float* x,
-                               float* spare, float* out) {
-    stream.launch(normalise_kernel, blocks_for(n, kWarps), kThreads, 0, model, n, x,
-                  unrotated(model, spare, out));
-    rotate(stream, model, n, spare, out);
+                               float* spare, float* out, Units* units) {
+    const auto normalise = [&](const float* from, float* to, Units* scaled) {
+        stream.launch(normalise_kernel, blocks_for(n, kWarps), kThreads, 0, model, n, from, to,
+                      scaled);
+    };
+    normalise(x, unrotated(model, spare, out), nullptr);
+    if (!model.query_map) return rotate(stream, model, n, spare, out);
+    multiply(stream, n, model.d, model.d, spare, model.query_map, out);
+    normalise(out, out, units);
 }
 
 }  // namespace vlq::gpu

@@ -27,8 +27,9 @@ void screen(Stream& stream, const ModelView& model, size_t n, float* x, Units* u
 void to_model_space(Stream& stream, const ModelView& model, size_t n, const float* x, float* spare,
                     float* out);
 
-// The unit vector along each x, rotated but not centred.
+// The unit vector along each x, rotated but not centred. `units`, if given, are those of screen(),
+// and take in the length that a query map gives.
 void directions_to_model_space(Stream& stream, const ModelView& model, size_t n, const float* x,
-                               float* spare, float* out);
+                               float* spare, float* out, Units* units = nullptr);
 
 }  // namespace vlq::gpu

@@ -58,11 +58,26 @@ class Stream {
     // The same two for a caller's array, which may lie on the host or on any device.
     template <class T>
     void copy_in(T* to, const T* from, size_t n) {
-        is_on_device(from) ? copy(to, from, n * sizeof(T), current_) : upload(to, from, n);
+        if (is_on_device(from))
+            copy(to, from, n * sizeof(T), current_);
+        else
+            upload(to, from, n);
     }
     template <class T>
     void copy_out(T* to, const T* from, size_t n) {
-        is_on_device(to) ? copy(to, from, n * sizeof(T), current_) : download(to, from, n);
+        if (is_on_device(to))
+            copy(to, from, n * sizeof(T), current_);
+        else
+            download(to, from, n);
+    }
+
+    // From the host to a caller's array.
+    template <class T>
+    void hand_over(T* to, const T* from, size_t n) {
+        if (is_on_device(to))
+            upload(to, from, n);
+        else
+            std::copy_n(from, n, to);
     }
 
     // As copy_in, but on a second stream, so that it overlaps the kernels of the tile before. Tiles

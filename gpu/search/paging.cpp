@@ -72,15 +72,19 @@ class Pass {
         const DeviceRegions& regions = request_.regions;
         const Found* const found = &found_[i * page_];
         std::vector<Hit>& hits = query.hits;
+        Moves moves;
         size_t count = 0;
         for (; count < page_ && found[count].key != kNoKey; ++count) {
             const auto [key, cell, slot, distance, least] = found[count];
+            moves.add(found[count]);
             const idx_t id = regions.id(cell, slot);
             if (request_.host_filters() && !options.filter(id)) continue;
             hits.push_back({distance, options.store_pairs ? regions.pair(cell, slot) : id});
         }
         const bool full = count == page_;
-        if (goal_.wants_more(units_[i], hits, full ? found[count - 1].least : INFINITY) && full) {
+        float least = INFINITY;
+        if (full) least = found[count - 1].least - (request_.shape().sq_bits ? moves.reach() : 0);
+        if (goal_.wants_more(units_[i], hits, least) && full) {
             query.floor = found[count - 1].key + 1;
             return Next::page;
         }

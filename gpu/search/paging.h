@@ -15,6 +15,7 @@ struct Goal {
     size_t first_page;
     // New hits are in the order of the scan's keys.
     // Drops the hits that are not wanted, and says whether any further than `least` could be.
+    // With a second code, `least` is an estimate.
     std::function<bool(const Units& units, std::vector<Hit>& hits, float least)> wants_more;
     std::function<void(size_t row, const Units& units, std::vector<Hit>& hits)> deliver;
 };

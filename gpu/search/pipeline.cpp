@@ -56,7 +56,7 @@ Pipeline::Pipeline(const Request& request, size_t n, size_t budget, size_t page,
             {scan.overflow, scan.splits * scan_overflow(limits, model_, scan)},
             {scan.partial, scan.splits * page},
             {found, page},
-            {weights_, model_.second.padded()},
+            {weights_, model_.second.weight_count()},
             {filter.bitmap, 0, has_set ? 0 : filter.size},
             {filter.table, 0, has_set ? filter.size : 0},
             {set, 0, has_set ? request.filter->set.size() : 0}};
@@ -131,8 +131,10 @@ void Pipeline::start(const size_t* rows, size_t n, Key* floors) {
     upload_queries(rows, n);
     scan.floors = floors;
     screen(stream_, model_, n, x_, choice.units, nullptr);
-    (model_.l2 ? to_model_space : directions_to_model_space)(stream_, model_, n, x_, spare_,
-                                                             scan.y);
+    if (model_.l2)
+        to_model_space(stream_, model_, n, x_, spare_, scan.y);
+    else
+        directions_to_model_space(stream_, model_, n, x_, spare_, scan.y, choice.units);
     // Even when the cells are given: one product costs less than gathering their neighbours.
     multiply(stream_, n, model_.nlist, model_.d, scan.y, model_.centroids, choice.products);
     codeword_tables(stream_, model_, n, scan.y, model_.l2 ? -2 : -1, scan.paper, scan.tables);

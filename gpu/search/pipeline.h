@@ -1,6 +1,8 @@
 // The kernels that take a tile of queries to a page of the nearest vectors for each.
 #pragma once
 
+#include <numeric>
+
 #include "core/search/search.h"
 #include "gpu/kernels/collect.h"
 #include "gpu/store/regions.h"
@@ -34,12 +36,24 @@ struct Request {
 // Numbers of queries, in ascending order.
 using Rows = std::vector<size_t>;
 
+// Going by groups of queries bounds the memory that unfinished ones hold.
+template <class Use>
+void for_each_group(size_t n, size_t most, Use use) {
+    for (size_t begin = 0; begin < n; begin += most) {
+        Rows rows(std::min(most, n - begin));
+        std::iota(rows.begin(), rows.end(), begin);
+        use(std::move(rows));
+    }
+}
+
 // Calls use(first, count) for each run of the n rows that are adjacent in the batch.
 template <class Use>
 void for_each_run(const size_t* rows, size_t n, Use use) {
-    for (size_t first = 0, end = 0; first < n; first = end) {
-        for (++end; end < n && rows[end] == rows[end - 1] + 1;) ++end;
+    for (size_t first = 0; first < n;) {
+        size_t end = first + 1;
+        while (end < n && rows[end] == rows[end - 1] + 1) ++end;
         use(first, end - first);
+        first = end;
     }
 }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/store/links.h"
+
 namespace vlq::gpu {
 namespace {
 
@@ -19,6 +21,18 @@ void list_move(const Arena::Run& run, size_t to, std::vector<Move>& moves) {
 }
 
 }  // namespace
+
+HostColumns::HostColumns(const Context& context, size_t slots, size_t link_bytes)
+    : ids(context.ids == Ids::nowhere ? 0 : slots),
+      link_bytes(link_bytes),
+      links(slots * link_bytes, kNoLinkByte) {}
+
+void HostColumns::copy(const HostColumns& from, const Move& move) {
+    if (!ids.empty()) std::copy_n(&from.ids[move.from], move.count, &ids[move.to]);
+    if (link_bytes)
+        std::copy_n(&from.links[move.from * link_bytes], move.count * link_bytes,
+                    &links[move.to * link_bytes]);
+}
 
 Arena::Columns::Columns(const Context& context, size_t slots, bool wide_ids)
     : slots(slots),
@@ -42,13 +56,16 @@ bool Arena::make_room(const std::vector<uint32_t>& regions) {
         wanted += relocated_capacity(runs[region]);
     }
     const bool fits = used_ + wanted <= slots();
-    fits ? relocate(cramped) : repack(used_ > 0, slots());
+    if (fits)
+        relocate(cramped);
+    else
+        repack(used_ > 0, slots());
     return !fits;
 }
 
 void Arena::resize(size_t slots) { repack(false, slots); }
 
-void Arena::move(const ArenaView& to, const std::vector<Move>& moves, std::vector<idx_t>& to_ids) {
+void Arena::move(const ArenaView& to, const std::vector<Move>& moves, HostColumns& to_host) {
     if (moves.empty()) return;
     Move* on_device;
     const size_t tile = context_.scratch.tile(moves.size(), {{on_device, 1}});
@@ -57,8 +74,7 @@ void Arena::move(const ArenaView& to, const std::vector<Move>& moves, std::vecto
         context_.stream.upload(on_device, &moves[begin], n);
         move_slots(context_.stream, context_.view(), columns_.view(), to, n, on_device);
     }
-    if (ids.empty()) return;
-    for (const Move& move : moves) std::copy_n(&ids[move.from], move.count, &to_ids[move.to]);
+    for (const Move& move : moves) to_host.copy(host, move);
 }
 
 void Arena::relocate(const std::vector<uint32_t>& regions) {
@@ -68,17 +84,18 @@ void Arena::relocate(const std::vector<uint32_t>& regions) {
         list_move(runs[region], next, moves);
         next += relocated_capacity(runs[region]);
     }
-    move(columns_.view(), moves, ids);
+    move(columns_.view(), moves, host);
     for (uint32_t region : regions) {
         Run& run = runs[region];
         run.start = uint32_t(used_);
-        used_ += run.capacity = uint32_t(relocated_capacity(run));
+        run.capacity = uint32_t(relocated_capacity(run));
+        used_ += run.capacity;
     }
 }
 
 void Arena::repack(bool room_to_grow, size_t least_slots) {
     const auto capacity = [&](const Run& run) {
-        return needed(run) + room_to_grow * needed(run) / 8;
+        return needed(run) + (room_to_grow ? needed(run) / 8 : 0);
     };
     std::vector<Move> moves;
     size_t used = 0;
@@ -87,21 +104,33 @@ void Arena::repack(bool room_to_grow, size_t least_slots) {
         used += capacity(run);
     }
     // Packing visits every region, even the empty ones, so those too earn free slots.
-    const size_t wanted = std::max(least_slots, used + room_to_grow * (used + runs.size()) / 8);
+    const size_t spare = room_to_grow ? (used + runs.size()) / 8 : 0;
+    const size_t wanted = std::max(least_slots, used + spare);
     Columns columns(context_, round_up(wanted, Slot::kPerBlock), bool(columns_.high_ids));
-    std::vector<idx_t> new_ids(context_.ids == Ids::nowhere ? 0 : columns.slots);
+    HostColumns new_host(context_, columns.slots, host.link_bytes);
     const ArenaView view = columns.view();
-    move(view, moves, new_ids);
+    move(view, moves, new_host);
     context_.stream.upload(on_device_, &view, 1);
     context_.stream.wait();
 
     columns_ = std::move(columns);
-    ids = std::move(new_ids);
+    host = std::move(new_host);
     used_ = 0;
     for (Run& run : runs) {
         run.start = uint32_t(used_);
-        used_ += run.capacity = uint32_t(capacity(run));
+        run.capacity = uint32_t(capacity(run));
+        used_ += run.capacity;
     }
+}
+
+void Arena::widen_links(size_t bytes) {
+    if (bytes <= host.link_bytes) return;
+    std::vector<uint8_t> links(slots() * bytes, kNoLinkByte);
+    for (size_t slot = 0; slot < used_; ++slot)
+        std::copy_n(host.links.data() + slot * host.link_bytes, host.link_bytes,
+                    &links[slot * bytes]);
+    host.links = std::move(links);
+    host.link_bytes = bytes;
 }
 
 void Arena::widen_ids() {
@@ -119,9 +148,11 @@ void Arena::upload_ids() {
     uint32_t halves[kAtOnce];
     for (const unsigned shift : {0, 32}) {
         uint32_t* const column = (shift ? columns_.high_ids : columns_.low_ids).get();
-        for (size_t begin = 0; column && begin < used_; begin += kAtOnce) {
+        if (!column) continue;
+        for (size_t begin = 0; begin < used_; begin += kAtOnce) {
             const size_t n = std::min(kAtOnce, used_ - begin);
-            for (size_t i = 0; i < n; ++i) halves[i] = uint32_t(uint64_t(ids[begin + i]) >> shift);
+            for (size_t i = 0; i < n; ++i)
+                halves[i] = uint32_t(uint64_t(host.ids[begin + i]) >> shift);
             context_.stream.upload(column + begin, halves, n);
         }
     }
@@ -129,7 +160,7 @@ void Arena::upload_ids() {
 
 void Arena::clear() {
     std::fill(runs.begin(), runs.end(), Run{});
-    ids = std::vector<idx_t>();
+    host = HostColumns(context_, 0, host.link_bytes);
     columns_ = {};
     used_ = 0;
 }

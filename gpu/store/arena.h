@@ -8,6 +8,18 @@
 
 namespace vlq::gpu {
 
+// What the host keeps for each slot.
+struct HostColumns {
+    HostColumns() = default;
+    HostColumns(const Context& context, size_t slots, size_t link_bytes);
+
+    void copy(const HostColumns& from, const Move& move);
+
+    std::vector<idx_t> ids;  // empty if they are kept nowhere
+    size_t link_bytes = 0;
+    std::vector<uint8_t> links;  // which no search on the device follows
+};
+
 // A region is one run of slots. One that outgrows its run moves to the free slots at the end of
 // the arena, and when those run out the arena is packed into a larger one. Each step leaves room in
 // proportion to what it moved, so adding takes amortised constant time.
@@ -30,15 +42,16 @@ class Arena {
     // Packs the regions into this many slots, or into as few as they need if that is more.
     void resize(size_t slots);
 
-    void widen_ids();   // so that the device can hold any
-    void upload_ids();  // after they have changed in place
+    void widen_links(size_t bytes);  // to at least this many for each slot
+    void widen_ids();                // so that the device can hold any
+    void upload_ids();               // after they have changed in place
     void clear();
 
     size_t slots() const { return columns_.slots; }
     size_t device_bytes() const;
 
     std::vector<Run> runs;
-    std::vector<idx_t> ids;  // by slot, unless they are kept nowhere
+    HostColumns host;
 
   private:
     struct Columns {
@@ -57,7 +70,7 @@ class Arena {
 
     void relocate(const std::vector<uint32_t>& regions);
     void repack(bool room_to_grow, size_t least_slots);
-    void move(const ArenaView& to, const std::vector<Move>& moves, std::vector<idx_t>& to_ids);
+    void move(const ArenaView& to, const std::vector<Move>& moves, HostColumns& to_host);
 
     Context& context_;
     ArenaView* on_device_;

@@ -34,7 +34,9 @@ class DeviceRegions::Incoming {
         Arena::Run& run = owner_.runs(cell)[edge];
         if (!run.incoming)
             regions_[cell / per_arena].push_back(uint32_t(cell % per_arena * owner_.nedge_ + edge));
-        return (run.incoming += count) - count;
+        const uint32_t before = run.incoming;
+        run.incoming += count;
+        return before;
     }
 
     void make_room() {
@@ -79,7 +81,8 @@ size_t DeviceRegions::device_bytes() const {
 
 size_t DeviceRegions::host_bytes() const {
     size_t bytes = 0;
-    for (const Arena& arena : arenas_) bytes += arena.ids.size() * sizeof(idx_t);
+    for (const Arena& arena : arenas_)
+        bytes += arena.host.ids.size() * sizeof(idx_t) + arena.host.links.size();
     return bytes;
 }
 
@@ -129,21 +132,25 @@ void DeviceRegions::shrink_to_fit() {
     }
 }
 
-void DeviceRegions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids,
-                        idx_t first_id, const uint16_t* biases) {
+void DeviceRegions::add(NewVectors vectors, idx_t first_id) {
+    const size_t n = vectors.n;
+    const idx_t* const cells = vectors.cells;
+    const uint8_t* const codes = vectors.codes;
     check_codes(context_.model.shape, n, cells, codes);
     check_total(size_ + n);
-    if (!ids && n && first_id > INT64_MAX - idx_t(n - 1))
+    if (!vectors.ids && n && first_id > INT64_MAX - idx_t(n - 1))
         throw std::invalid_argument("ids from " + std::to_string(first_id) +
                                     " do not fit in 64 bits");
-    std::vector<idx_t> counted(ids ? 0 : n);
+    std::vector<idx_t> counted(vectors.ids ? 0 : n);
     for (size_t row = 0; row < counted.size(); ++row) counted[row] = first_id + idx_t(row);
-    if (!ids) ids = counted.data();
+    if (!vectors.ids) vectors.ids = counted.data();
     const auto edge = [&](size_t row) { return codes[row * code_size_ + Shape::kEdgeByte]; };
     std::vector<uint32_t> by_cell(n);
     std::iota(by_cell.begin(), by_cell.end(), 0u);
     std::sort(by_cell.begin(), by_cell.end(), [&](auto a, auto b) { return cells[a] < cells[b]; });
 
+    for (Arena& arena : arenas_)
+        arena.widen_links(vectors.link_count * link_width(context_.model.shape));
     Incoming incoming(*this);
     std::vector<Place> places(n);
     for (size_t row = 0; row < n; ++row)
@@ -152,14 +159,13 @@ void DeviceRegions::add(size_t n, const idx_t* cells, const uint8_t* codes, cons
     for (size_t row = 0; row < n; ++row) {
         const Arena::Run& run = runs(places[row].cell)[edge(row)];
         places[row].slot += run.start + run.size;
-        if (uint64_t(ids[row]) >> 32) arena(places[row].cell).widen_ids();
+        if (uint64_t(vectors.ids[row]) >> 32) arena(places[row].cell).widen_ids();
     }
-    write(places, codes, ids, biases);
+    write(places, vectors);
 
     // Until here, only free slots have been written. Nothing below throws.
-    for (size_t row = 0; row < n; ++row) {
-        ++runs(places[row].cell)[edge(row)].size;
-    }
+    link_count_ = std::max(link_count_, vectors.link_count);
+    for (size_t row = 0; row < n; ++row) ++runs(places[row].cell)[edge(row)].size;
     for (size_t begin = 0, end = 0; begin < n; begin = end) {
         const idx_t cell = cells[by_cell[begin]];
         while (end < n && cells[by_cell[end]] == cell) ++end;
@@ -168,28 +174,42 @@ void DeviceRegions::add(size_t n, const idx_t* cells, const uint8_t* codes, cons
     size_ += n;
 }
 
-void DeviceRegions::write(const std::vector<Place>& places, const uint8_t* codes, const idx_t* ids,
-                          const uint16_t* biases) {
+void DeviceRegions::write(const std::vector<Place>& places, const NewVectors& vectors) {
     if (places.empty()) return;
     Stream& stream = context_.stream;
     AppendTile tile;
     const size_t most =
         context_.scratch.tile(places.size(), {{tile.places, 1},
                                               {tile.codes, code_size_},
-                                              {tile.biases, biases != nullptr},
+                                              {tile.biases, vectors.biases != nullptr},
                                               {tile.ids, context_.ids == Ids::device}});
     for (size_t begin = 0; begin < places.size(); begin += most) {
         if (begin) stream.next_tile();
         const size_t n = std::min(most, places.size() - begin);
         stream.upload(tile.places, &places[begin], n);
-        stream.upload(tile.codes, codes + begin * code_size_, n * code_size_);
-        if (tile.biases) stream.upload(tile.biases, biases + begin, n);
-        if (tile.ids) stream.upload(tile.ids, ids + begin, n);
+        stream.upload(tile.codes, vectors.codes + begin * code_size_, n * code_size_);
+        if (tile.biases) stream.upload(tile.biases, vectors.biases + begin, n);
+        if (tile.ids) stream.upload(tile.ids, vectors.ids + begin, n);
         append(stream, context_.view(), storage(), n, tile);
     }
     stream.wait();
-    for (size_t i = 0; context_.ids != Ids::nowhere && i < places.size(); ++i)
-        arena(places[i].cell).ids[places[i].slot] = ids[i];
+
+    const size_t given = vectors.link_count * link_width(context_.model.shape);
+    for (size_t i = 0; i < places.size(); ++i) {
+        HostColumns& host = arena(places[i].cell).host;
+        if (context_.ids != Ids::nowhere) host.ids[places[i].slot] = vectors.ids[i];
+        uint8_t* const links = host.links.data() + places[i].slot * host.link_bytes;
+        std::fill_n(links, host.link_bytes, kNoLinkByte);
+        std::copy_n(vectors.links + i * given, given, links);
+    }
+}
+
+void DeviceRegions::read_links(const std::vector<Place>& places, uint8_t* links) const {
+    const size_t bytes = link_count_ * link_width(context_.model.shape);
+    for (const Place& place : places) {
+        const HostColumns& host = arenas_[place.cell / cells_per_arena_].host;
+        links = std::copy_n(host.links.data() + place.slot * host.link_bytes, bytes, links);
+    }
 }
 
 void DeviceRegions::list(size_t cell, size_t begin, size_t end, Batch& batch,

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "core/store/links.h"
 #include "gpu/store/arena.h"
 #include "gpu/store/region_table.h"
 
@@ -14,6 +15,17 @@ namespace vlq::gpu {
 struct Batch {
     std::vector<idx_t> cells, ids;
     std::vector<uint8_t> codes;
+};
+
+// Vectors to store.
+struct NewVectors {
+    size_t n;
+    const idx_t* cells;
+    const uint8_t* codes;
+    const idx_t* ids;
+    const uint16_t* biases = nullptr;  // or else the device computes them
+    const uint8_t* links = nullptr;    // link_count for each
+    size_t link_count = 0;
 };
 
 // A method that throws for lack of memory has changed nothing.
@@ -32,7 +44,7 @@ class DeviceRegions {
     size_t host_bytes() const;
     idx_t id(size_t cell, size_t slot) const {
         return context_.ids == Ids::nowhere ? pair(cell, slot)
-                                            : arenas_[cell / cells_per_arena_].ids[slot];
+                                            : arenas_[cell / cells_per_arena_].host.ids[slot];
     }
     idx_t pair(size_t cell, size_t slot) const;  // cell << 32 | position, as Regions numbers it
 
@@ -47,9 +59,11 @@ class DeviceRegions {
     void reserve(size_t total);
     void shrink_to_fit();
 
-    // Without `ids`, they count up from first_id. Without `biases`, the device computes them.
-    void add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids, idx_t first_id,
-             const uint16_t* biases = nullptr);
+    // As Regions::add: without ids they count up from first_id, and the room for links grows.
+    void add(NewVectors vectors, idx_t first_id);
+
+    size_t link_count() const { return link_count_; }
+    void read_links(const std::vector<Place>& places, uint8_t* links) const;
 
     // Appends positions [begin, end) of the cell to `places`, and all but their codes' contents to
     // `batch`. gather() then fills those in.
@@ -72,8 +86,7 @@ class DeviceRegions {
     }
     Arena::Run* runs(size_t cell) { return &arena(cell).runs[cell % cells_per_arena_ * nedge_]; }
     StorageView storage() const;
-    void write(const std::vector<Place>& places, const uint8_t* codes, const idx_t* ids,
-               const uint16_t* biases);
+    void write(const std::vector<Place>& places, const NewVectors& vectors);
     void resize(size_t arena, size_t slots);
 
     Context& context_;
@@ -81,7 +94,7 @@ class DeviceRegions {
     DeviceArray<ArenaView> arena_views_;
     std::vector<Arena> arenas_;
     RegionTable table_;
-    size_t size_ = 0;
+    size_t size_ = 0, link_count_ = 0;
 };
 
 }  // namespace vlq::gpu

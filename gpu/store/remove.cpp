@@ -10,8 +10,8 @@ size_t DeviceRegions::remove(const std::function<bool(idx_t)>& doomed, bool renu
                              const std::vector<size_t>* only_cells) {
     const size_t nlist = context_.model.shape.nlist;
     std::vector<bool> looked_at(nlist, !only_cells);
-    for (size_t i = 0; only_cells && i < only_cells->size(); ++i)
-        looked_at[(*only_cells)[i]] = true;
+    if (only_cells)
+        for (const size_t cell : *only_cells) looked_at[cell] = true;
 
     Batch batch;
     std::vector<Place> places;
@@ -34,20 +34,27 @@ size_t DeviceRegions::remove(const std::function<bool(idx_t)>& doomed, bool renu
     // Within a region, the vectors behind a dropped one move up.
     const auto edge = [&](size_t row) { return batch.codes[row * code_size_ + Shape::kEdgeByte]; };
     Batch moved;
-    std::vector<Place> targets;
+    std::vector<Place> sources, targets;
     for (size_t row = 0, next = 0, gap = 0; row < places.size(); ++row) {
         if (row && (batch.cells[row] != batch.cells[row - 1] || edge(row) != edge(row - 1)))
             gap = 0;
         if (next < dropped_rows.size() && dropped_rows[next] == row) {
-            ++next, ++gap;
+            ++next;
+            ++gap;
         } else if (gap) {
             const uint8_t* code = &batch.codes[row * code_size_];
+            sources.push_back(places[row]);
             targets.push_back({places[row].cell, uint32_t(places[row].slot - gap)});
             moved.ids.push_back(batch.ids[row]);
             moved.codes.insert(moved.codes.end(), code, code + code_size_);
         }
     }
-    write(targets, moved.codes.data(), moved.ids.data(), nullptr);
+    std::vector<uint8_t> links(sources.size() * link_count_ * link_width(context_.model.shape));
+    read_links(sources, links.data());
+    NewVectors vectors{targets.size(), nullptr, moved.codes.data(), moved.ids.data()};
+    vectors.links = links.data();
+    vectors.link_count = link_count_;
+    write(targets, vectors);
 
     for (size_t begin = 0, end = 0; begin < dropped_rows.size(); begin = end) {
         const size_t cell = places[dropped_rows[begin]].cell;
@@ -62,10 +69,11 @@ size_t DeviceRegions::remove(const std::function<bool(idx_t)>& doomed, bool renu
         dropped_ids.erase(std::unique(dropped_ids.begin(), dropped_ids.end()), dropped_ids.end());
         for (Arena& arena : arenas_) {
             for (const Arena::Run& run : arena.runs)
-                for (size_t slot = run.start; slot < run.start + run.size; ++slot)
-                    arena.ids[slot] -=
-                        std::lower_bound(dropped_ids.begin(), dropped_ids.end(), arena.ids[slot]) -
-                        dropped_ids.begin();
+                for (size_t slot = run.start; slot < run.start + run.size; ++slot) {
+                    idx_t& id = arena.host.ids[slot];
+                    id -= std::lower_bound(dropped_ids.begin(), dropped_ids.end(), id) -
+                          dropped_ids.begin();
+                }
             arena.upload_ids();
         }
         context_.stream.wait();

@@ -86,7 +86,8 @@ void Gpu::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cell
     VlqIndex::search_preassigned(n, Input(*placement_, x, host_reads_x ? count(n, shape.d) : 0), k,
                                  Input(*placement_, cells, given_cells(n, params)), nullptr, D, I,
                                  store_pairs, params, stats);
-    D.store(), I.store();
+    D.store();
+    I.store();
 }
 
 void Gpu::range_search_preassigned(idx_t n, const float* x, float radius, const idx_t* cells,
@@ -103,7 +104,8 @@ void Gpu::search_and_reconstruct(idx_t n, const float* x, idx_t k, float* distan
     Output R(*placement_, vectors, count(n, k) * shape.d);
     VlqIndex::search_and_reconstruct(n, Input(*placement_, x, count(n, shape.d)), k, distances, I,
                                      R, params);
-    I.store(), R.store();
+    I.store();
+    R.store();
 }
 
 void Gpu::search_and_return_codes(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
@@ -113,7 +115,8 @@ void Gpu::search_and_return_codes(idx_t n, const float* x, idx_t k, float* dista
     Output C(*placement_, codes, count(n, k) * code_bytes(with_cells));
     VlqIndex::search_and_return_codes(n, Input(*placement_, x, count(n, shape.d)), k, distances, I,
                                       C, with_cells, params);
-    I.store(), C.store();
+    I.store();
+    C.store();
 }
 
 // This and the next end in decode_vectors.

@@ -25,6 +25,16 @@ std::vector<uint16_t> stored_biases(const Regions& regions, size_t cell) {
     return biases;
 }
 
+gpu::NewVectors vectors_of(const Entries& entries, const uint16_t* biases) {
+    return {entries.ids.size(),
+            entries.cells.data(),
+            entries.codes.data(),
+            entries.ids.data(),
+            biases,
+            entries.links.data(),
+            entries.link_count};
+}
+
 }  // namespace
 
 GpuStorage::GpuStorage(std::shared_ptr<const Model> model, std::shared_ptr<Placement> placement)
@@ -47,7 +57,6 @@ GpuStorage::~GpuStorage() {
 void GpuStorage::load(const Storage& from, const Keep& keep) {
     constexpr size_t kBatch = size_t(1) << 20;
     const Shape& shape = model->shape;
-    const size_t code_size = shape.code_size();
     // With the very biases of the CPU index, and not ones that were rounded anew, distances agree
     // to the precision of float32.
     const auto* host = shape.has_bias() ? dynamic_cast<const HostStorage*>(&from) : nullptr;
@@ -75,17 +84,13 @@ void GpuStorage::load(const Storage& from, const Keep& keep) {
         const auto biases = host ? stored_biases(host->regions, cell) : std::vector<uint16_t>();
         for (size_t i = 0; i < all.ids.size(); ++i) {
             if (!keep(cell, all.ids[i])) continue;
-            kept.cells.push_back(idx_t(cell));
-            kept.ids.push_back(all.ids[i]);
-            const uint8_t* code = &all.codes[i * code_size];
-            kept.codes.insert(kept.codes.end(), code, code + code_size);
+            kept.append_row(all, i);
             if (host) kept_biases.push_back(biases[i]);
         }
         if (kept.ids.size() < kBatch && cell + 1 < shape.nlist) continue;
         abi::check_interrupt();
         const Turn turn(*placement_);
-        regions_->add(kept.ids.size(), kept.cells.data(), kept.codes.data(), kept.ids.data(), 0,
-                      host ? kept_biases.data() : nullptr);
+        regions_->add(vectors_of(kept, host ? kept_biases.data() : nullptr), 0);
         if (cell + 1 == shape.nlist) context_->scratch.release();
         kept = {};
         kept_biases.clear();
@@ -160,7 +165,19 @@ SearchStats GpuStorage::range_search(size_t n, const float* x, const idx_t* cell
 void GpuStorage::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids,
                      idx_t first_id) {
     const Turn turn(*placement_);
-    regions_->add(n, cells, codes, ids, first_id);
+    regions_->add({n, cells, codes, ids}, first_id);
+}
+
+void GpuStorage::add_linked(const Entries& entries) {
+    const Turn turn(*placement_);
+    regions_->add(vectors_of(entries, nullptr), 0);
+}
+
+void GpuStorage::read_links(size_t cell, size_t begin, size_t end, uint8_t* links) const {
+    gpu::Batch batch;
+    std::vector<gpu::Place> places;
+    regions_->list(cell, begin, end, batch, places);
+    regions_->read_links(places, links);
 }
 
 size_t GpuStorage::remove(const std::function<bool(idx_t)>& doomed, bool renumber,

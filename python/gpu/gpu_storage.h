@@ -47,6 +47,10 @@ class GpuStorage final : public Storage {
                   const std::vector<size_t>* only_cells) override;
     void clear() override;
 
+    size_t link_count() const override { return regions_->link_count(); }
+    void read_links(size_t cell, size_t begin, size_t end, uint8_t* links) const override;
+    void add_linked(const Entries& entries) override;
+
   private:
     using Turn = Placement::Turn;
 

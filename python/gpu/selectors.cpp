@@ -30,10 +30,12 @@ std::optional<gpu::Filter> describe(abi::IDSelector selector) {
         return inner;
     } else if (type == "N5faiss15IDSelectorRangeE") {
         filter.kind = Kind::range;
-        filter.begin = range_begin(object), filter.end = range_end(object);
+        filter.begin = range_begin(object);
+        filter.end = range_end(object);
     } else if (type == "N5faiss16IDSelectorBitmapE") {
         filter.kind = Kind::bitmap;
-        filter.bitmap = bitmap_bits(object), filter.bitmap_bytes = bitmap_bytes(object);
+        filter.bitmap = bitmap_bits(object);
+        filter.bitmap_bytes = bitmap_bytes(object);
     } else if (type == "N5faiss15IDSelectorBatchE") {
         filter.kind = Kind::set;
         filter.set.assign(batch_set(object).begin(), batch_set(object).end());
