@@ -1,7 +1,7 @@
 # Each target does all its own set-up. It needs Python 3.10+ and a C++17 compiler.
 PYTHON ?= python3
 
-native := $(shell find core format gpu python -type f) CMakeLists.txt pyproject.toml setup.py
+native := $(shell find core format gpu index python -type f) CMakeLists.txt pyproject.toml setup.py
 
 .PHONY: demo install test clean
 

@@ -4,7 +4,8 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 find_package(Threads REQUIRED)
 find_program(SWIG_EXECUTABLE swig REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp index/*.cpp wrappers/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp wrappers/*.cpp
+     ../index/*.cpp ../index/abi/*.cpp)
 if(TARGET vlq_gpu)
   file(GLOB gpu_sources CONFIGURE_DEPENDS gpu/*.cpp)
   set(swig_gpu -DFAISS_VLQ_GPU)
@@ -23,6 +24,7 @@ set_source_files_properties(native_wrap.cpp PROPERTIES COMPILE_OPTIONS "-O1;-w")
 
 Python_add_library(_extension MODULE USE_SABI 3.10 WITH_SOABI
                    native_wrap.cpp ${sources} ${gpu_sources})
+target_include_directories(_extension PRIVATE .)  # for "abi/derived.h"
 target_link_libraries(_extension PRIVATE vlq_format $<TARGET_NAME_IF_EXISTS:vlq_gpu>
                       Threads::Threads ${CMAKE_DL_LIBS})
 # A type table of our own: Faiss's may come from another version of SWIG.

@@ -1,4 +1,4 @@
-"""What IndexIVFVLQ and GpuIndexIVFVLQ share: python/index/vlq_index.h for Python.
+"""What IndexIVFVLQ and GpuIndexIVFVLQ share: index/vlq_index.h for Python.
 
 A proxy holds no state. Faiss's methods reach the index through its virtual table, and the rest
 through `_core`, so any number of proxies may stand for one index, or none.

@@ -1,4 +1,4 @@
-"""The settings of an index: python/index/settings.h for Python, which checks their ranges."""
+"""The settings of an index: index/settings.h for Python, which checks their ranges."""
 
 import numbers
 from typing import Any

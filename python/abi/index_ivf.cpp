@@ -1,4 +1,5 @@
-#include "python/abi/index_ivf.h"
+// faiss::IndexIVF as a base class. Its shell is an IndexIVFFlat, which adds no field to IndexIVF.
+#include "index/abi/index_ivf.h"
 
 #include <algorithm>
 #include <atomic>
@@ -31,9 +32,12 @@ bool is_inherited(const std::string& method) {
 
 }  // namespace
 
-const Binding IndexIVF::binding_([] { table(); });
+struct IndexIVF::Table {
+    static const Vtable& get();
+    static inline const Binding binding{[] { get(); }};
+};
 
-const Vtable& IndexIVF::table() {
+const Vtable& IndexIVF::Table::get() {
     static const Vtable derived = [] {
         const Vtable stock("_ZTVN5faiss8IndexIVFE"), flat("_ZTVN5faiss12IndexIVFFlatE");
         // An abstract class leaves its destructors null, which shows where they lie.
@@ -128,14 +132,15 @@ static void* checked_shell(void* shell) {
     return shell;
 }
 
-IndexIVF::IndexIVF(void* shell) : Derived(checked_shell(shell), table()) { ++instances; }
+IndexIVF::IndexIVF(void* shell) : Derived(checked_shell(shell), Table::get()) { ++instances; }
 IndexIVF::~IndexIVF() { --instances; }
 bool IndexIVF::any_exists() { return instances; }
 
 IndexIVF* IndexIVF::find(void* index) {
-    return static_cast<IndexIVF*>(Derived::find(index, table()));
+    return static_cast<IndexIVF*>(Derived::find(index, Table::get()));
 }
 
+Index IndexIVF::base() const { return {{shell()}}; }
 Index IndexIVF::quantizer() const { return quantizer_field(shell()); }
 size_t& IndexIVF::nprobe() const { return nprobe_field(shell()); }
 size_t& IndexIVF::max_codes() const { return max_codes_field(shell()); }
@@ -159,16 +164,6 @@ void IndexIVF::compute_residual_n(idx_t n, const float* x, float* residuals,
                                   const idx_t* ids) const {
     reconstruct_batch(n, ids, residuals);
     std::transform(x, x + size_t(n) * base().d(), residuals, residuals, std::minus<>());
-}
-
-void IndexIVF::refuse_scanner() const {
-    throw std::runtime_error(
-        "search1 and list scanners are not supported by a VLQ index, which scans regions and not "
-        "whole lists; use search or range_search");
-}
-
-void IndexIVF::refuse() const {
-    throw std::runtime_error("this method of IndexIVF is not supported by a VLQ index");
 }
 
 }  // namespace vlq::abi

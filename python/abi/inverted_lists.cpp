@@ -1,4 +1,5 @@
-#include "python/abi/inverted_lists.h"
+// faiss::InvertedLists as a base class. Its shell is an ArrayInvertedLists.
+#include "index/abi/inverted_lists.h"
 
 #include <stdexcept>
 
@@ -12,9 +13,12 @@ const Field<size_t> code_size_field("ArrayInvertedLists.code_size");
 
 }  // namespace
 
-const Binding ReadOnlyLists::binding_([] { table(); });
+struct ReadOnlyLists::Table {
+    static const Vtable& get();
+    static inline const Binding binding{[] { get(); }};
+};
 
-const Vtable& ReadOnlyLists::table() {
+const Vtable& ReadOnlyLists::Table::get() {
     static const Vtable derived = [] {
         const Vtable array("_ZTVN5faiss18ArrayInvertedListsE");
         Vtable table("_ZTVN5faiss13InvertedListsE");
@@ -46,13 +50,13 @@ const Vtable& ReadOnlyLists::table() {
 }
 
 ReadOnlyLists::ReadOnlyLists(void* shell, size_t nlist, size_t code_size)
-    : Derived(shell, table()) {
+    : Derived(shell, Table::get()) {
     nlist_field(shell) = nlist;
     code_size_field(shell) = code_size;
 }
 
 ReadOnlyLists* ReadOnlyLists::find(void* lists) {
-    return static_cast<ReadOnlyLists*>(Derived::find(lists, table()));
+    return static_cast<ReadOnlyLists*>(Derived::find(lists, Table::get()));
 }
 
 }  // namespace vlq::abi

@@ -1,6 +1,5 @@
 #include "python/abi/layers.h"
 
-#include <algorithm>
 #include <stdexcept>
 
 #include "python/abi/fields.h"
@@ -45,14 +44,6 @@ Layers::Layers(SearchParameters params) {
         }
         has_outer_selector |= bool(sel);
     }
-}
-
-Filter Layers::filter() const {
-    if (selectors.empty()) return {};
-    if (selectors.size() == 1) return selectors[0];  // as itself, so that a GPU can tell its kind
-    return [all = selectors](idx_t id) {
-        return std::all_of(all.begin(), all.end(), [=](auto sel) { return sel.is_member(id); });
-    };
 }
 
 // An IndexPreTransform hands on parameters that are not its own, so its layers are left out.

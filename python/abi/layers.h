@@ -1,4 +1,4 @@
-// Search parameters as they nest: those of wrappers, around those of an index.
+// Search parameters on their way through a wrapper.
 #pragma once
 
 #include <list>
@@ -8,18 +8,6 @@
 #include "python/abi/selector.h"
 
 namespace vlq::abi {
-
-struct Layers {
-    explicit Layers(SearchParameters params);
-
-    // Passes the ids that the selectors of all layers pass. Empty if no layer has one.
-    Filter filter() const;
-
-    std::vector<IDSelector> selectors;
-    std::vector<float> k_factors;     // of each IndexRefineSearchParameters, outermost first
-    bool has_outer_selector = false;  // in a wrapper's layer, where Faiss would ignore it
-    SearchParameters ivf;             // the innermost layer, if that is a SearchParametersIVF
-};
 
 // What a wrapper hands to the index beneath it: a copy of some parameters, in whose innermost layer
 // one filter stands for all selectors. The caller's are never changed, as threads may share them.

@@ -4,6 +4,8 @@
 #include <functional>
 #include <string>
 
+#include "index/abi/runtime.h"
+
 namespace vlq::abi {
 
 // Takes the path of Faiss's Python extension, whose dependencies hold libfaiss and its OpenMP.
@@ -34,12 +36,5 @@ class Symbol : Binding {
   private:
     T* address_ = nullptr;
 };
-
-// Throws if Faiss's InterruptCallback wants the work stopped, as it does after Ctrl-C.
-void check_interrupt();
-
-// Turns the exception being handled into a FaissException. That is the type which Faiss's Python
-// layer reports as it is, and for which it lets a pending Python error through.
-[[noreturn]] void rethrow_for_faiss();
 
 }  // namespace vlq::abi

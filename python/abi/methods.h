@@ -1,7 +1,7 @@
 // Virtual methods that every index has, in the slots where IndexIVF has them.
 #pragma once
 
-#include "python/abi/objects.h"
+#include "index/abi/objects.h"
 #include "python/abi/vtable.h"
 
 namespace vlq::abi::method {

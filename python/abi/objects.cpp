@@ -1,4 +1,4 @@
-#include "python/abi/objects.h"
+#include "index/abi/objects.h"
 
 #include <string_view>
 

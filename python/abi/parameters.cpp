@@ -52,8 +52,8 @@ SearchParametersIVFVLQ* SearchParametersIVFVLQ::find(void* params) {
     return static_cast<SearchParametersIVFVLQ*>(Derived::find(params, params_table));
 }
 
-CallSettings SearchParametersIVFVLQ::settings_of(void* params) {
-    if (const CallSettings* const ours = find(params)) return *ours;
+CallSettings settings_of(SearchParameters params) {
+    if (const CallSettings* const ours = SearchParametersIVFVLQ::find(params.object)) return *ours;
     CallSettings stock;
     stock.has_nprobe = stock.has_max_codes = true;
     return stock;

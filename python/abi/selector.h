@@ -1,14 +1,10 @@
 // A faiss::IDSelector of our own making.
 #pragma once
 
-#include <functional>
-
+#include "index/abi/search_parameters.h"
 #include "python/abi/library.h"
-#include "python/abi/objects.h"
 
 namespace vlq::abi {
-
-using Filter = std::function<bool(idx_t)>;
 
 class Selector {
   public:

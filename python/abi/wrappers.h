@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "python/abi/objects.h"
+#include "index/abi/objects.h"
 
 namespace vlq::abi {
 

@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "index/abi/runtime.h"
 #include "python/bindings/gil.h"
 
 namespace vlq {

@@ -6,9 +6,9 @@
 #include "python/abi/fields.h"
 #include "python/abi/parameters.h"
 #include "python/bindings/errors.h"
-#include "python/index/index_ivf_vlq.h"
-#include "python/index/shared_model.h"
-#include "python/index/simd.h"
+#include "index/index_ivf_vlq.h"
+#include "index/shared_model.h"
+#include "python/abi/simd.h"
 #include "python/wrappers/adopt.h"
 %}
 
@@ -66,17 +66,17 @@ void after_fork_in_parent();
 %ignore vlq::Shape::operator==;
 %include "core/model/shape.h"
 %include "core/kernels/simd.h"
-%include "python/index/simd.h"
+%include "python/abi/simd.h"
 
 %ignore vlq::SharedModel::SharedModel(std::shared_ptr<const Model>);
 %ignore vlq::SharedModel::get;
-%include "python/index/shared_model.h"
+%include "index/shared_model.h"
 
 namespace vlq {
 enum class CoarseSearch;
 enum class Kernel;
 }
-%include "python/index/settings.h"
+%include "index/settings.h"
 
 // Faiss's shells own these objects.
 %nodefaultctor;
@@ -93,12 +93,18 @@ struct SearchParametersIVFVLQ {
 %immutable vlq::VlqIndex::shape;
 %immutable vlq::VlqIndex::kind;
 %newobject vlq::VlqIndex::new_model;
-%include "python/index/vlq_index.h"
+%ignore vlq::VlqIndex::set_parameter;
+%include "index/vlq_index.h"
+%extend vlq::VlqIndex {
+    static void extend_parameter_space(void* space) {
+        vlq::abi::extend_parameter_space(space, vlq::VlqIndex::set_parameter);
+    }
+}
 %clearnodefaultctor;
 %clearnodefaultdtor;
 %include "python/bindings/files.i"
 %nodefaultdtor vlq::IndexIVFVLQ;
-%include "python/index/index_ivf_vlq.h"
+%include "index/index_ivf_vlq.h"
 
 #ifdef FAISS_VLQ_GPU
 %include "python/gpu/bindings.i"

@@ -3,12 +3,12 @@
 #include <algorithm>
 
 #include "core/encode/encode.h"
+#include "index/coarse.h"
 #include "python/abi/layers.h"
 #include "python/abi/parameters.h"
 #include "python/gpu/gpu_index_ivf_vlq.h"
 #include "python/gpu/gpu_storage.h"
 #include "python/gpu/staging.h"
-#include "python/index/coarse.h"
 
 namespace vlq {
 namespace {
@@ -24,7 +24,7 @@ size_t count(idx_t n, idx_t each = 1) {
 
 size_t Gpu::given_cells(idx_t n, abi::SearchParameters params) const {
     const abi::SearchParameters ivf = abi::Layers(params).ivf;
-    const bool given = ivf && abi::SearchParametersIVFVLQ::settings_of(ivf.object).has_nprobe;
+    const bool given = ivf && abi::settings_of(ivf).has_nprobe;
     return count(n, given ? ivf.nprobe() : nprobe());
 }
 

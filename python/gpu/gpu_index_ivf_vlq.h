@@ -1,8 +1,8 @@
 // The index on a GPU.
 #pragma once
 
+#include "index/vlq_index.h"
 #include "python/gpu/options.h"
-#include "python/index/vlq_index.h"
 
 namespace vlq {
 

@@ -4,9 +4,9 @@
 #include <cstring>
 
 #include "gpu/search/search.h"
+#include "index/host_storage.h"
 #include "python/abi/library.h"
 #include "python/gpu/selectors.h"
-#include "python/index/host_storage.h"
 
 namespace vlq {
 namespace {

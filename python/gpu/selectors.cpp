@@ -3,8 +3,8 @@
 #include <string_view>
 #include <unordered_set>
 
+#include "index/abi/objects.h"
 #include "python/abi/fields.h"
-#include "python/abi/objects.h"
 #include "python/abi/vtable.h"
 
 namespace vlq {

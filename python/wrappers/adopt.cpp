@@ -1,7 +1,7 @@
 #include "python/wrappers/adopt.h"
 
 #include "core/support/fork.h"
-#include "python/abi/index_ivf.h"
+#include "index/abi/index_ivf.h"
 #include "python/abi/wrappers.h"
 #include "python/wrappers/wrapper.h"
 

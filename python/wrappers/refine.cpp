@@ -6,9 +6,9 @@
 
 #include "core/kernels/kernels.h"
 #include "core/search/best_k.h"
+#include "index/vlq_index.h"
 #include "python/abi/library.h"
 #include "python/abi/wrappers.h"
-#include "python/index/vlq_index.h"
 #include "python/wrappers/adopt.h"
 #include "python/wrappers/wrapper.h"
 

@@ -5,9 +5,9 @@
 #include <stdexcept>
 
 #include "core/search/best_k.h"
+#include "index/vlq_index.h"
 #include "python/abi/layers.h"
 #include "python/abi/wrappers.h"
-#include "python/index/vlq_index.h"
 #include "python/wrappers/wrapper.h"
 
 namespace vlq {
@@ -52,8 +52,7 @@ class Shards final : public ThreadedWrapper {
         if (!quantizer || parts.empty() || any_seeks_recall(parts, layers.ivf)) return 0;
         for (const abi::Index part : parts)
             if (abi::kind_of(part) != abi::Kind::ivf) return 0;
-        const bool is_given =
-            layers.ivf && abi::SearchParametersIVFVLQ::settings_of(layers.ivf.object).has_nprobe;
+        const bool is_given = layers.ivf && abi::settings_of(layers.ivf).has_nprobe;
         return std::min(is_given ? layers.ivf.nprobe() : abi::nprobe_of(parts[0]),
                         size_t(quantizer.ntotal()));
     }

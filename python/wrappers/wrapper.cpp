@@ -3,9 +3,9 @@
 #include <numeric>
 
 #include "core/encode/encode.h"
+#include "index/vlq_index.h"
 #include "python/abi/layers.h"
 #include "python/abi/wrappers.h"
-#include "python/index/vlq_index.h"
 
 namespace vlq {
 namespace {

@@ -2,10 +2,10 @@
 // of that index: changes are whole or not at all, exclude searches, and no filter is dropped.
 #pragma once
 
+#include "index/call.h"
+#include "index/lock.h"
 #include "python/abi/derived.h"
 #include "python/abi/methods.h"
-#include "python/index/call.h"
-#include "python/index/lock.h"
 
 namespace vlq {
 

@@ -5,11 +5,10 @@
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/abi/layers.h"
-#include "python/abi/parameters.h"
-#include "python/index/coarse.h"
-#include "python/index/heaps.h"
-#include "python/index/vlq_index.h"
+#include "index/abi/search_parameters.h"
+#include "index/coarse.h"
+#include "index/heaps.h"
+#include "index/vlq_index.h"
 
 namespace vlq {
 namespace {
@@ -36,7 +35,7 @@ struct VlqIndex::Request {
 Settings VlqIndex::settings_for(abi::SearchParameters ivf_params) const {
     Settings chosen = settings();
     if (!ivf_params) return chosen;
-    const abi::CallSettings given = abi::SearchParametersIVFVLQ::settings_of(ivf_params.object);
+    const abi::CallSettings given = abi::settings_of(ivf_params);
     if (given.target_recall != given.kUnset) chosen.target_recall = given.target_recall;
     if (given.link_breadth != given.kUnset) chosen.link_breadth = size_t(given.link_breadth);
     if (given.has_max_codes) chosen.max_codes = ivf_params.max_codes();

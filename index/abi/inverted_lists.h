@@ -1,9 +1,8 @@
-// faiss::InvertedLists as a base class for lists that can only be read. Its shell is an
-// ArrayInvertedLists.
+// faiss::InvertedLists as a base class for lists that can only be read.
 #pragma once
 
+#include "abi/derived.h"
 #include "core/model/shape.h"
-#include "python/abi/derived.h"
 
 namespace vlq::abi {
 
@@ -25,8 +24,7 @@ class ReadOnlyLists : public Derived {
     ReadOnlyLists(void* shell, size_t nlist, size_t code_size);
 
   private:
-    static const Vtable& table();
-    static const Binding binding_;
+    struct Table;  // the plugin's virtual table
 
     void release_ids(size_t, const idx_t* ids) const { delete[] ids; }
     void release_codes(size_t, const uint8_t* codes) const { delete[] codes; }

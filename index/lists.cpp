@@ -1,4 +1,4 @@
-#include "python/index/lists.h"
+#include "index/lists.h"
 
 #include <stdexcept>
 

@@ -1,4 +1,4 @@
-#include "python/index/heaps.h"
+#include "index/heaps.h"
 
 #include <tuple>
 #include <utility>

@@ -1,4 +1,4 @@
-#include "python/index/settings.h"
+#include "index/settings.h"
 
 #include <climits>
 #include <cmath>

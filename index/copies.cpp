@@ -3,7 +3,7 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "python/index/vlq_index.h"
+#include "index/vlq_index.h"
 
 namespace vlq {
 namespace {

@@ -5,8 +5,8 @@
 #include "core/store/buffer.h"
 #include "format/cells.h"
 #include "format/tables.h"
-#include "python/index/host_storage.h"
-#include "python/index/index_ivf_vlq.h"
+#include "index/host_storage.h"
+#include "index/index_ivf_vlq.h"
 
 namespace vlq {
 namespace {

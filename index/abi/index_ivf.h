@@ -1,8 +1,14 @@
-// faiss::IndexIVF as a base class. Its shell is an IndexIVFFlat, which adds no field to IndexIVF.
+// faiss::IndexIVF as a base class.
+//
+// This folder declares all that the index knows of Faiss. python/abi/ defines it without Faiss's
+// headers, and library/abi/ with them. Each has its own "abi/derived.h".
 #pragma once
 
-#include "python/abi/derived.h"
-#include "python/abi/objects.h"
+#include <stdexcept>
+
+#include "abi/derived.h"
+#include "index/abi/objects.h"
+#include "index/abi/runtime.h"
 
 namespace vlq::abi {
 
@@ -61,6 +67,12 @@ class IndexIVF : public Derived {
     virtual void sa_encode(idx_t n, const float* x, uint8_t* codes) const = 0;
     virtual void sa_decode(idx_t n, const uint8_t* codes, float* x) const = 0;
 
+    [[noreturn]] void refuse_scanner() const {
+        throw std::runtime_error(
+            "search1 and list scanners are not supported by a VLQ index, which scans regions and "
+            "not whole lists; use search or range_search");
+    }
+
   protected:
     explicit IndexIVF(void* shell);
 
@@ -68,7 +80,7 @@ class IndexIVF : public Derived {
     virtual void compute_residual_n(idx_t n, const float* x, float* residuals,
                                     const idx_t* ids) const;
 
-    Index base() const { return {{shell()}}; }
+    Index base() const;
     Index quantizer() const;
     size_t& nprobe() const;
     size_t& max_codes() const;
@@ -78,12 +90,12 @@ class IndexIVF : public Derived {
     DirectMap direct_map() const;
 
   private:
-    static const Vtable& table();
-    static const Binding binding_;
+    struct Table;  // the plugin's virtual table
 
     void reconstruct(idx_t id, float* x) const { reconstruct_batch(1, &id, x); }
-    void refuse_scanner() const;
-    void refuse() const;
+    void refuse() const {
+        throw std::runtime_error("this method of IndexIVF is not supported by a VLQ index");
+    }
 };
 
 }  // namespace vlq::abi

@@ -1,10 +1,10 @@
-#include "python/index/coarse.h"
+#include "index/coarse.h"
 
 #include <algorithm>
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/abi/library.h"
+#include "index/abi/runtime.h"
 
 namespace vlq {
 

@@ -9,7 +9,4 @@ namespace vlq {
 // A level that has not been named goes with the portable kernels.
 void pair_simd_levels(int faiss_level, SimdLevel limit);
 
-// Cheap enough to begin every call with.
-void follow_faiss_simd_level();
-
 }  // namespace vlq

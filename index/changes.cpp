@@ -7,8 +7,8 @@
 #include <tuple>
 #include <unordered_set>
 
-#include "python/index/call.h"
-#include "python/index/vlq_index.h"
+#include "index/call.h"
+#include "index/vlq_index.h"
 
 namespace vlq {
 

@@ -1,8 +1,8 @@
 // The coarse step: from vectors to cells.
 #pragma once
 
-#include "python/abi/objects.h"
-#include "python/index/storage.h"
+#include "index/abi/objects.h"
+#include "index/storage.h"
 
 namespace vlq {
 

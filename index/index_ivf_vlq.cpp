@@ -1,8 +1,8 @@
-#include "python/index/index_ivf_vlq.h"
+#include "index/index_ivf_vlq.h"
 
 #include <stdexcept>
 
-#include "python/index/host_storage.h"
+#include "index/host_storage.h"
 
 namespace vlq {
 

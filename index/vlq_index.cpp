@@ -1,13 +1,10 @@
 // Construction, training and settings.
-#include "python/index/vlq_index.h"
+#include "index/vlq_index.h"
 
 #include <cstring>
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/abi/parameters.h"
-#include "python/bindings/interpreter.h"
-#include "python/index/simd.h"
 
 namespace vlq {
 
@@ -42,18 +39,16 @@ void* VlqIndex::index_of_lists(void* lists) {
     return ours ? ours->index() : nullptr;
 }
 
-void VlqIndex::extend_parameter_space(void* space) {
-    abi::extend_parameter_space(space, [](void* index, const std::string& name, double value) {
-        VlqIndex* const ours = find(index);
-        if (!ours) return false;
-        for (const char* own : {"alpha", "k_factor", "target_recall", "link_breadth"}) {
-            if (name != own) continue;
-            ours->set(name, value);
-            return true;
-        }
-        if (name == "nprobe") ours->set("target_recall", 0);  // and Faiss sets its field
-        return false;
-    });
+bool VlqIndex::set_parameter(void* index, const std::string& name, double value) {
+    VlqIndex* const ours = find(index);
+    if (!ours) return false;
+    for (const char* own : {"alpha", "k_factor", "target_recall", "link_breadth"}) {
+        if (name != own) continue;
+        ours->set(name, value);
+        return true;
+    }
+    if (name == "nprobe") ours->set("target_recall", 0);  // and Faiss sets its field
+    return false;
 }
 
 // nprobe and max_codes are Faiss's fields, to which anyone may write. A new value of nprobe is the

@@ -1,4 +1,4 @@
-#include "python/index/lock.h"
+#include "index/lock.h"
 
 #include <pthread.h>
 
@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "core/support/fork.h"
-#include "python/index/call.h"
+#include "index/call.h"
 
 namespace vlq {
 namespace {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/encode/encode.h"
-#include "python/index/storage.h"
+#include "index/storage.h"
 
 namespace vlq {
 

@@ -3,8 +3,8 @@
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/index/coarse.h"
-#include "python/index/vlq_index.h"
+#include "index/coarse.h"
+#include "index/vlq_index.h"
 
 namespace vlq {
 namespace {

@@ -1,4 +1,4 @@
-#include "python/index/direct_map.h"
+#include "index/direct_map.h"
 
 #include <algorithm>
 #include <map>

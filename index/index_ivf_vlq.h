@@ -3,7 +3,7 @@
 
 #include "format/reader.h"
 #include "format/writer.h"
-#include "python/index/vlq_index.h"
+#include "index/vlq_index.h"
 
 namespace vlq {
 

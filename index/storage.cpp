@@ -1,4 +1,4 @@
-#include "python/index/storage.h"
+#include "index/storage.h"
 
 #include "core/encode/encode.h"
 

@@ -1,12 +1,11 @@
-#include "python/index/shared_model.h"
+#include "index/shared_model.h"
 
 #include <stdexcept>
 #include <type_traits>
 
 #include "core/encode/encode.h"
 #include "core/model/input_centroids.h"
-#include "python/abi/library.h"
-#include "python/index/simd.h"
+#include "index/abi/runtime.h"
 
 namespace vlq {
 namespace {

@@ -4,11 +4,11 @@
 #include <string>
 
 #include "core/support/fork.h"
-#include "python/abi/index_ivf.h"
-#include "python/index/direct_map.h"
-#include "python/index/lists.h"
-#include "python/index/settings.h"
-#include "python/index/shared_model.h"
+#include "index/abi/index_ivf.h"
+#include "index/direct_map.h"
+#include "index/lists.h"
+#include "index/settings.h"
+#include "index/shared_model.h"
 
 namespace vlq {
 
@@ -21,7 +21,8 @@ class VlqIndex
     static VlqIndex* find(void* index);        // null for any other index
     static void* index_of_lists(void* lists);  // null unless they are a live VLQ index's
     static bool are_vlq_lists(void* lists);
-    static void extend_parameter_space(void* space);
+    // For a ParameterSpace, on each index that it visits. Returns false if Faiss is to go on.
+    static bool set_parameter(void* index, const std::string& name, double value);
 
     const Shape shape;
     const std::string kind;  // the name of the Python class

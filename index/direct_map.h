@@ -4,8 +4,8 @@
 #include <atomic>
 #include <unordered_set>
 
-#include "python/abi/objects.h"
-#include "python/index/storage.h"
+#include "index/abi/objects.h"
+#include "index/storage.h"
 
 namespace vlq {
 

@@ -1,4 +1,4 @@
-#include "python/index/simd.h"
+#include "python/abi/simd.h"
 
 #include <algorithm>
 #include <array>

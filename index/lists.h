@@ -1,9 +1,9 @@
 // index.invlists: a read-only view with one list for each cell.
 #pragma once
 
-#include "python/abi/inverted_lists.h"
-#include "python/index/lock.h"
-#include "python/index/storage.h"
+#include "index/abi/inverted_lists.h"
+#include "index/lock.h"
+#include "index/storage.h"
 
 namespace vlq {
 
