@@ -7,10 +7,12 @@ from faiss_vlq._index.gpu import GpuIndexIVFVLQ, GpuIndexIVFVLQConfig, get_num_g
 from faiss_vlq._index.parameters import SearchParametersIVFVLQ
 from faiss_vlq._jobs import (
     DistributedIndex,
+    OpenIndex,
     add_to_index,
     build_index,
     file_info,
     merge_shards,
+    open_index,
     remove_from_index,
     search_index,
 )
@@ -22,12 +24,14 @@ __all__ = [
     "GpuIndexIVFVLQ",
     "GpuIndexIVFVLQConfig",
     "IndexIVFVLQ",
+    "OpenIndex",
     "SearchParametersIVFVLQ",
     "add_to_index",
     "build_index",
     "file_info",
     "get_num_gpus",
     "merge_shards",
+    "open_index",
     "read_ids",
     "read_vectors",
     "remove_from_index",

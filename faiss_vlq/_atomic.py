@@ -6,20 +6,43 @@ import os
 import secrets
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 _DESCRIPTORS = "/proc/self/fd"
+_CLOCK_TICK_SECONDS = 0.011  # the system dates files by a clock that may stand still for this long
+_LONGEST_TURN_SECONDS = 5.0
+
+
+class FileVersion(NamedTuple):
+    """Tells a file from what it was before anyone wrote to it, or put another in its place."""
+
+    inode: int
+    size: int
+    modified_ns: int
+
+    @classmethod
+    def of(cls, file: Path | int) -> "FileVersion":
+        """Returns only once a further write would give the file another date."""
+        status = os.stat(file)
+        age = time.time() - status.st_mtime
+        if stat.S_ISREG(status.st_mode) and 0 <= age < _CLOCK_TICK_SECONDS:
+            time.sleep(_CLOCK_TICK_SECONDS - age)
+        return cls(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 @contextmanager
-def replacing(path: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> Iterator[BinaryIO]:
+def replacing(
+    path: str | bytes | os.PathLike[str] | os.PathLike[bytes], known: FileVersion | None = None
+) -> Iterator[BinaryIO]:
     """Yield a new file, which is synced and renamed to `path` if the block succeeds.
 
     Symbolic links are followed, and an old file's owner and permissions are kept. A pipe, a
     device or an open descriptor such as /dev/stdout cannot be replaced, and is written directly.
+    Given the `known` version, any other that is at `path` stays, and FileExistsError is raised.
     """
     name = os.fsdecode(path)
     try:
@@ -32,6 +55,7 @@ def replacing(path: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> Iter
         return
     if old and not os.access(name, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
+    _require_version(name, known)  # to spare the writing
 
     folder, leaf = os.path.split(os.path.realpath(name))
     spare = f".{leaf[:32]}.{secrets.token_hex(6)}.tmp"
@@ -49,7 +73,9 @@ def replacing(path: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> Iter
             os.fsync(fd)
             if not named:
                 os.link(f"{_DESCRIPTORS}/{fd}", spare, dst_dir_fd=folder_fd)
-        os.replace(spare, leaf, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
+        with _turn_to_rename(folder_fd):
+            _require_version(name, known)
+            os.replace(spare, leaf, src_dir_fd=folder_fd, dst_dir_fd=folder_fd)
         with suppress(OSError):  # some network file systems cannot sync a folder
             os.fsync(folder_fd)
     except BaseException:
@@ -58,6 +84,39 @@ def replacing(path: str | bytes | os.PathLike[str] | os.PathLike[bytes]) -> Iter
         raise
     finally:
         os.close(folder_fd)
+
+
+def _require_version(name: str, known: FileVersion | None) -> None:
+    with suppress(FileNotFoundError):
+        if known is not None and FileVersion.of(Path(name)) != known:
+            cause = (
+                "someone else has written it since it was read, so it was left as it is; "
+                "reload it, and make the changes again"
+            )
+            raise FileExistsError(errno.EEXIST, cause, name)
+
+
+@contextmanager
+def _turn_to_rename(folder_fd: int) -> Iterator[None]:
+    """Keeps our other writers from coming between the check of a file's version and its rename.
+
+    They hold the lock for a moment. If it cannot be had, it is someone else's, or the file system
+    has none, and that is no reason to fail.
+    """
+    deadline = time.monotonic() + _LONGEST_TURN_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            fcntl.flock(folder_fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            break
+        except BlockingIOError:
+            time.sleep(0.002)
+        except OSError:
+            break
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            fcntl.flock(folder_fd, fcntl.LOCK_UN)  # a forked child may keep the folder open
 
 
 def check_replaceable(path: Path) -> None:

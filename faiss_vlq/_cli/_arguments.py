@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from pathlib import Path
 
 
 def add_columns(parser: argparse.ArgumentParser, id_column: str) -> None:
@@ -10,6 +11,22 @@ def add_columns(parser: argparse.ArgumentParser, id_column: str) -> None:
         "--column", metavar="NAME", help="the column or array of the vectors, or columns as v0:v15"
     )
     parser.add_argument("--id-column", metavar="NAME", help=id_column)
+
+
+def add_ids(parser: argparse.ArgumentParser) -> None:
+    """--ids and --id-type."""
+    parser.add_argument(
+        "--ids", type=Path, metavar="FILE", help="a file of their own for the ids, one for each row"
+    )
+    add_id_type(parser)
+
+
+def add_id_type(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--id-type",
+        choices=("int", "string"),
+        help="what the ids are, where digits could be either",
+    )
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -17,7 +17,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._atomic import replacing
+from faiss_vlq._atomic import FileVersion, replacing
 from faiss_vlq._index_file import string_ids
 from faiss_vlq._index_file.container import TAG
 from faiss_vlq._index_file.streams import FileSource, Source, source_of
@@ -38,16 +38,23 @@ class IndexFile(NamedTuple):
 
 
 def save(
-    index: faiss.Index, path: Path, note: Note | None = None, strings: StringIds | None = None
-) -> None:
+    index: faiss.Index,
+    path: Path,
+    note: Note | None = None,
+    strings: StringIds | None = None,
+    replaces: FileVersion | None = None,
+) -> FileVersion:
+    """Returns the version that it wrote. Given `replaces`, it overwrites no other."""
     try:
-        with replacing(path) as file:
+        with replacing(path, replaces) as file:
             _write_index(index, file)
             if strings is not None:
                 note = (note or {}) | {"strings": strings.write(file)}
             if note:
                 text = json.dumps(note, sort_keys=True).encode()
                 file.write(text + _FOOTER.pack(len(text), zlib.crc32(text), _TAG))
+            file.flush()
+            return FileVersion.of(file.fileno())
     except OSError as error:
         raise OSError(error.errno, error.strerror, error.filename or str(path)) from None
 

@@ -1,5 +1,6 @@
-"""The strings that stand for an index's numbers, in its file's trailer."""
+"""The strings that stand for an index's labels, in its file's trailer."""
 
+from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -15,28 +16,26 @@ _CHUNK = 1 << 16
 
 
 class _Run(NamedTuple):
-    """The strings of consecutive numbers. That of a number out of use is empty."""
+    """The strings of consecutive labels. That of a label out of use is empty.
+
+    The offsets are uint64, from 0, and one more than there are strings. A run that was read is two
+    memoryviews. One that can grow is an array and a bytearray. Both index faster than NumPy.
+    """
 
     first: int
-    offsets: NDArray[np.uint64]  # in `text`, and one more than there are strings
-    text: NDArray[np.uint8]
-
-    @classmethod
-    def of(cls, first: int, strings: Iterable[str]) -> "_Run":
-        encoded = [string.encode() for string in strings]
-        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.uint64)
-        return cls(first, offsets, np.frombuffer(b"".join(encoded), np.uint8))
+    offsets: Any
+    text: Any
 
     @property
     def stop(self) -> int:
         return self.first + len(self.offsets) - 1
 
-    def contents(self) -> memoryview:
-        return self.text[self.offsets[0] : self.offsets[-1]].data
-
-    def strings(self) -> list[str]:
-        text, ends = bytes(self.contents()), (self.offsets - self.offsets[0]).tolist()
-        return [text[start:stop].decode() for start, stop in pairwise(ends)]
+    def pieces(self) -> Iterator[tuple[int, NDArray[np.int64], bytes]]:
+        """Copies of a few strings at a time: their first label, their offsets and their text."""
+        for start in range(0, len(self.offsets) - 1, _CHUNK):
+            offsets = np.array(self.offsets[start : start + _CHUNK + 1]).astype(np.int64)
+            text = bytes(self.text[offsets[0] : offsets[-1]])
+            yield self.first + start, offsets - offsets[0], text
 
 
 class StringIds:
@@ -44,63 +43,110 @@ class StringIds:
 
     def __init__(self, first: int = 0) -> None:
         self.first = first
-        self._runs: list[_Run] = []  # ascending, and short, so a change copies little
+        self._runs = [_Run(first, array("Q", [0]), bytearray())]  # ascending
 
     @property
     def stop(self) -> int:
-        """The number after the last that was ever given."""
-        return self._runs[-1].stop if self._runs else self.first
+        """The label after the last that was given."""
+        return self._runs[-1].stop
 
-    def append(self, strings: NDArray[np.object_]) -> None:
-        for start in range(0, len(strings), _CHUNK):
-            self._runs.append(_Run.of(self.stop, strings[start : start + _CHUNK]))
+    def append(self, strings: Iterable[str]) -> None:
+        encoded = [string.encode() for string in strings]
+        self._append(np.fromiter(map(len, encoded), np.int64, len(encoded)), b"".join(encoded))
+
+    def _append(self, lengths: NDArray[np.int64], text: bytes) -> None:
+        if not isinstance(self._runs[-1].text, bytearray):
+            self._runs.append(_Run(self.stop, array("Q", [0]), bytearray()))
+        run = self._runs[-1]
+        ends = lengths.cumsum() + len(run.text)
+        run.text.extend(text)
+        run.offsets.frombytes(ends.tobytes())
 
     def extend(self, other: "StringIds", shift: int = 0) -> None:
-        """Takes in those of `other`, whose numbers, plus `shift`, must come after these."""
+        """Takes over those of `other`, whose labels, plus `shift`, must come after these."""
         self._runs += [run._replace(first=run.first + shift) for run in other._runs]
 
-    def of(self, numbers: NDArray[np.int64]) -> NDArray[np.object_]:
-        """The string of each number, or None."""
-        firsts = [run.first for run in self._runs]
+    def get(self, label: int) -> str | None:
+        place = bisect_right(self._runs, label, key=lambda run: run.first) - 1
+        if place < 0 or label >= self._runs[place].stop:
+            return None
+        first, offsets, text = self._runs[place]
+        encoded = text[offsets[label - first] : offsets[label - first + 1]]
+        return str(encoded, "utf-8", "replace") or None
 
-        def look_up(number: int) -> str | None:
-            place = bisect_right(firsts, number) - 1
-            if place < 0 or number >= (run := self._runs[place]).stop:
-                return None
-            start, stop = run.offsets[number - run.first : number - run.first + 2].tolist()
-            return run.text[start:stop].tobytes().decode(errors="replace") or None
+    def of(self, labels: NDArray[np.int64]) -> NDArray[np.object_]:
+        """The string of each label, or None."""
+        if labels.size > _CHUNK:  # so that a string that is found many times is made once
+            distinct, places = np.unique(labels, return_inverse=True)
+            return self._of(distinct)[places].reshape(labels.shape)
+        return self._of(labels)
 
-        distinct, places = np.unique(numbers, return_inverse=True)
-        strings = np.array(list(map(look_up, distinct.tolist())), object)
-        return strings[places].reshape(numbers.shape)
+    def _of(self, labels: NDArray[np.int64]) -> NDArray[np.object_]:
+        # Every search comes here, and nearly all labels are in the first run, so `get` is inlined.
+        first, offsets, text = self._runs[0]
+        stop = first + len(offsets) - 1
+        strings = []
+        for label in labels.ravel().tolist():
+            if first <= label < stop:
+                place = label - first
+                encoded = text[offsets[place] : offsets[place + 1]]
+                strings.append(str(encoded, "utf-8", "replace") or None)
+            else:
+                strings.append(self.get(label))
+        return np.fromiter(strings, object, len(strings)).reshape(labels.shape)
+
+    def encoded(self) -> Iterator[tuple[NDArray[np.int64], list[bytes]]]:
+        """The labels that are in use and their strings in UTF-8, a few at a time."""
+        for first, offsets, text in self._pieces():
+            strings = [text[start:stop] for start, stop in pairwise(offsets.tolist())]
+            yield first + np.flatnonzero(np.diff(offsets)), list(filter(None, strings))
 
     def chunks(self) -> Iterator[NDArray[np.object_]]:
-        """Those in use."""
-        return (np.array(list(filter(None, run.strings())), object) for run in self._runs)
+        """The strings that are in use."""
+        for _, strings in self.encoded():
+            yield np.array(list(map(bytes.decode, strings)), object)
 
-    def remove(self, wanted: set[str]) -> dict[str, int]:
-        """Erases those that are here, and returns their numbers, which are not given again."""
-        found: dict[str, int] = {}
-        for place, run in enumerate(self._runs):
-            if not wanted.isdisjoint(strings := run.strings()):
-                found |= {s: number for number, s in enumerate(strings, run.first) if s in wanted}
-                self._runs[place] = _Run.of(run.first, ("" if s in wanted else s for s in strings))
-        return found
+    def unused(self) -> NDArray[np.int64]:
+        """The labels whose strings were erased, in ascending order."""
+        found = [np.empty(0, np.int64)]
+        for first, offsets, _ in self._pieces():
+            found.append(first + np.flatnonzero(np.diff(offsets) == 0))
+        return np.concatenate(found)
+
+    def without(self, labels: NDArray[np.int64], close_gaps: bool) -> "StringIds":
+        """A copy in which the strings of these ascending labels are erased.
+
+        With `close_gaps`, the labels that follow one of them move down.
+        """
+        copy = StringIds(self.first)
+        for first, offsets, text in self._pieces():
+            lengths = np.diff(offsets)
+            start, stop = np.searchsorted(labels, [first, first + len(lengths)])
+            is_kept = np.ones(len(lengths), bool)
+            is_kept[labels[start:stop] - first] = False
+            if start < stop:
+                text = np.frombuffer(text, np.uint8)[np.repeat(is_kept, lengths)].tobytes()
+            copy._append(lengths[is_kept] if close_gaps else lengths * is_kept, text)
+        return copy
+
+    def _pieces(self) -> Iterator[tuple[int, NDArray[np.int64], bytes]]:
+        for run in self._runs:
+            yield from run.pieces()
 
     def write(self, file: BinaryIO) -> dict[str, Any]:
-        """Returns what `read` needs. The numbers must have no gaps."""
+        """Returns what `read` needs. Each run must start where the one before it stops."""
         digest, size = xxh3_64(), 0
 
-        def emit(data: bytes | memoryview) -> None:
+        def emit(data: bytes) -> None:
             digest.update(data)
             file.write(data)
 
         emit(TAG + bytes(8))
-        for run in self._runs:
-            emit((run.offsets[1:] - run.offsets[0] + np.uint64(size)).astype("<u8").tobytes())
-            size += len(run.contents())
-        for run in self._runs:
-            emit(run.contents())
+        for _, offsets, text in self._pieces():
+            emit((offsets[1:] + size).astype("<u8").tobytes())
+            size += len(text)
+        for _, _, text in self._pieces():
+            emit(text)
         count = sum(run.stop - run.first for run in self._runs)
         return {"first": self.first, "count": count, "bytes": size, "checksum": digest.hexdigest()}
 
@@ -112,8 +158,7 @@ class StringIds:
             raise ValueError("its string ids are not of the size that its note gives")
         if check and xxh3_64_hexdigest(data.data) != facts["checksum"]:
             raise ValueError("its string ids fail their checksum")
-        self, offsets = cls(facts["first"]), data[len(TAG) : text_start].view("<u8")
-        for start in range(0, facts["count"], _CHUNK):
-            part = offsets[start : start + _CHUNK + 1]
-            self._runs.append(_Run(self.first + start, part, data[text_start:]))
+        self = cls(facts["first"])
+        offsets = data.data[len(TAG) : text_start].cast("Q")
+        self._runs = [_Run(self.first, offsets, data.data[text_start:])]
         return self

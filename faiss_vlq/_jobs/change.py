@@ -1,27 +1,28 @@
 """Adding to an index file and removing from it. Changes of one file wait for each other."""
 
-import os
-from collections.abc import Iterable, Iterator
+import dataclasses
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import faiss
-import numpy as np
 
 from faiss_vlq._atomic import changing
 from faiss_vlq._index_file.string_ids import StringIds
 from faiss_vlq._jobs.filling import append_strings, fill
-from faiss_vlq._jobs.ids import labels
+from faiss_vlq._jobs.ids.given import (
+    read_ids_for,
+    refuse_left_out_column,
+    require_integers,
+    unpadded,
+)
 from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
+from faiss_vlq._jobs.serving.open_index import OpenIndex
 from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._jobs.stored import StoredIndex, wider
-from faiss_vlq._vector_files import Source, StrPath, Vectors
-from faiss_vlq._vector_files.id_column import Ids, as_strings, typed_ids
-from faiss_vlq._vector_files.id_list import read_id_list
-from faiss_vlq._vector_files.text.cells import to_integer
+from faiss_vlq._vector_files import IdKind, IdList, Source, StrPath, Vectors
 
 
 def add_to_index(
@@ -30,125 +31,112 @@ def add_to_index(
     *,
     column: str | None = None,
     id_column: str | None = None,
+    ids: IdList | None = None,
+    id_type: IdKind | None = None,
+    replace: bool = False,
     verbose: bool = False,
 ) -> faiss.Index:
     """Adds a file, a folder of parts or an array to an index file, and returns the index.
 
-    `column` and `id_column` are by default those of the build. Row numbers go on from the last one
-    ever given. If anything is wrong, such as an id that the index has, the file stays as it was.
+    `column` and `id_column` are by default those of the build, and `ids` and `id_type` are as in
+    `build_index`. Without ids, the vectors get the next row numbers. With `replace`, an id that the
+    index has gets the new vector. If anything is wrong, the file stays as it was.
     """
-    progress = Progress(verbose)
-    with _opened(Path(index), vectors) as stored:
-        if not stored.index.is_trained:
-            raise ValueError(f"{index}: it is untrained; use build")
-        source = _source(stored, index, vectors, column, id_column)
+    progress, name = Progress(verbose), str(index)
+    with _opened(Path(index), vectors, ids) as opened:
+        stored = opened._settled()
+        if ids is None:
+            id_column = id_column or stored.columns.id
+        stored.require_addable(name, ids is not None or id_column is not None, replace)
+        if stored.strings is not None:
+            id_type = id_type or "string"
+        source = Source(
+            vectors,
+            column=column,
+            id_column=id_column,
+            ids=ids,
+            id_type=id_type,
+            previous=stored.columns,
+        )
+        _check_source(source, stored, name, column)
         for remark in source.remarks():
             progress.say(remark)
 
-        id_type = wider(check_ids(source, beside=stored), stored.id_type)
-        if id_type == "string" and stored.strings is None:
-            stored.strings = StringIds()
-        rows = range(source.n)
-        first = stored.next_label() if id_type in ("row", "string") else 0
-        if stored.strings is not None:
-            append_strings(stored.strings, source, rows)
-        stored.index = fill(stored.index, source, rows, progress, id_type=id_type, shift=first)
-        stored.id_type = id_type
-        if source.ids and not stored.columns.id:
-            kept = stored.columns if stored.columns.vector else source.taken
-            stored.columns = replace(kept, id=source.taken.id)
-        stored.save(Path(index))
-    ids = f", as rows {first:,} to {first + source.n - 1:,}" * (id_type == "row")
-    progress.say(f"added {source.n:,} vectors{ids}")
+        replaced = 0
+        if replace and source.ids:
+            replaced = opened.remove(source.ids.whole(), missing_ok=True)
+        first = _add_all(opened._settled(), source, replace, progress)
+        opened.save()
+    message = f"added {source.n - replaced:,} vectors"
+    if replace:
+        message += f" and replaced {replaced:,}"
+    if not source.ids:
+        message += f", as rows {first:,} to {first + source.n - 1:,}"
+    progress.say(message)
     return stored.index
 
 
-def _source(
-    stored: StoredIndex, index: StrPath, vectors: Vectors, column: str | None, id_column: str | None
-) -> Source:
+def _check_source(source: Source, stored: StoredIndex, name: str, column: str | None) -> None:
+    source.require_dimension(stored.index.d, name)
     usual = stored.columns
-    source = Source(vectors, column=column, id_column=id_column or usual.id, like=usual)
-    source.require_dimension(stored.index.d, index)
-    if column is None and (passed_over := set(source.taken.vector) & set(usual.skipped)):
-        by_position = all(name.isdigit() for name in passed_over)
-        if not by_position:
-            raise ValueError(
-                f"{source.name}: it lacks {usual.vector[0]!r}, and the build of {index} left out "
-                f"its {min(passed_over)!r}; pass --column to add that anyway"
-            )
-    if source.ids and source.ids.are_strings and stored.strings is None and stored.index.ntotal:
-        ids = (id for chunk in source.ids.chunks() for id in chunk)
-        example = next((id for id in ids if not _is_int64(id)), source.ids[0:1][0])
-        raise ValueError(f"{source.name}: it has the id {example!r}, but {index} has integers")
-    return source
+    passed_over = set(source.columns.vector) & set(usual.skipped)
+    if column is None and not all(heading.isdigit() for heading in passed_over):
+        raise ValueError(
+            f"{source.name}: it lacks {usual.vector[0]!r}, and the build of {name} left out "
+            f"its {min(passed_over)!r}; pass --column to add that anyway"
+        )
+    if source.ids and stored.index.ntotal:
+        if source.ids.heading is not None:
+            refuse_left_out_column(stored, name, source.ids.heading, source.ids.owner)
+        if stored.strings is None and source.ids.are_strings:
+            require_integers(source.ids.chunks(), source.ids.owner, name)
 
 
-def _is_int64(id: str) -> bool:
-    number = to_integer(id)
-    return number is not None and -(2**63) <= number < 2**63
+def _add_all(stored: StoredIndex, source: Source, replace: bool, progress: Progress) -> int:
+    """Streams a file in as a build does, with no search meanwhile. Returns its first label."""
+    added = check_ids(source, beside=stored)
+    if added == "string" and stored.strings is None:
+        stored.strings = StringIds()
+    rows = range(source.n)
+    first = stored.next_label() if added in ("row", "string") else 0
+    if stored.strings is not None:
+        append_strings(stored.strings, source, rows)
+    stored.index = fill(stored.index, source, rows, progress, id_type=added, shift=first)
+    stored.id_type = stored.type_with(added) if replace else wider(stored.id_type, added)
+    if source.columns.id and not stored.columns.id and stored.id_type != "row":
+        kept = stored.columns if stored.columns.vector else source.columns
+        stored.columns = dataclasses.replace(kept, id=source.columns.id)
+    return first
 
 
 def remove_from_index(
     index: StrPath,
-    ids: StrPath | Iterable[int | str],
+    ids: IdList,
     *,
     id_column: str | None = None,
+    id_type: IdKind | None = None,
+    missing_ok: bool = False,
     verbose: bool = False,
 ) -> faiss.Index:
     """Removes vectors from an index file, and returns the index. All others keep their ids.
 
     `ids` is a list, a text file with an id on each line, or a file of any format with an id column.
-    If the index lacks one of them, that is an error, and the file stays as it was.
+    Unless `missing_ok`, an id that the index lacks is an error, and the file stays as it was.
     """
-    with _opened(Path(index), ids) as stored:
-        if isinstance(ids, str | os.PathLike):
-            wanted = read_id_list(Path(ids), id_column, stored.columns.id)
-        else:
-            wanted = typed_ids(np.ravel(ids) if isinstance(ids, np.ndarray) else list(ids), "ids")
-        if stored.id_type == "row":
-            stored.rows_given = stored.next_label()
-        gone, unknown = _take_out(stored, wanted)
-        if unknown:
-            others = f", nor {len(unknown) - 1:,} more of those given" if unknown[1:] else ""
-            raise ValueError(f"{index}: it has no id {unknown[0]!r}{others}; nothing was removed")
-        before = stored.index.ntotal
-        if len(gone):
-            try:
-                stored.index = labels.remove(stored.index, gone)
-            except ValueError as error:
-                raise ValueError(f"{index}: {error}") from None
-            stored.save(Path(index))
-    Progress(verbose).say(f"removed {before - stored.index.ntotal:,} vectors")
-    return stored.index
-
-
-def _take_out(stored: StoredIndex, wanted: Ids) -> tuple[labels.Labels, list[int | str]]:
-    """The labels of the wanted ids, and the ids that have none. Strings are erased."""
-    if stored.strings is not None:
-        strings = as_strings(wanted).tolist()
-        found = stored.strings.remove(set(strings))
-        missed = [id for id in dict.fromkeys(strings) if id not in found]
-        if padded := {id.strip() for id in missed if id.strip() not in (id, "")}:
-            found |= stored.strings.remove(padded)
-        unknown = [id for id in missed if id.strip() not in found]
-        return np.array(list(found.values()), np.int64), unknown
-    if wanted.dtype == object:
-        if words := [id for id in wanted if not _is_int64(id.strip())]:
-            return np.empty(0, np.int64), words
-        wanted = np.array([to_integer(id.strip()) for id in wanted], np.int64)
-    wanted = np.unique(wanted)
-    is_held = np.zeros(len(wanted), bool)
-    for held in stored.id_chunks() if len(wanted) else ():
-        places = np.minimum(np.searchsorted(wanted, held), len(wanted) - 1)
-        is_held[places[wanted[places] == held]] = True
-    return wanted, wanted[~is_held].tolist()
+    with _opened(Path(index), ids) as opened:
+        wanted = read_ids_for(opened._settled(), str(index), ids, id_column, id_type)
+        removed = opened.remove(unpadded(wanted, opened._live.has), missing_ok=missing_ok)
+        if removed:
+            opened.save()
+    Progress(verbose).say(f"removed {removed:,} vectors")
+    return opened.index
 
 
 @contextmanager
-def _opened(path: Path, other_input: object) -> Iterator[StoredIndex]:
-    """The index, which no other change can read until the block has ended."""
+def _opened(path: Path, *other_inputs: object) -> Iterator[OpenIndex]:
+    """The index, which no other such change can read until the block has ended."""
     if path.is_dir() or Shard.of(path):
         raise ValueError(f"{path}: shards cannot change; merge them, and change the merged index")
-    check_output(path, other_input, force=True)
+    check_output(path, *other_inputs, force=True)
     with changing(path):
-        yield StoredIndex.open(path)
+        yield OpenIndex(path, _one_job=True)

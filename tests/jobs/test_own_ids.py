@@ -187,6 +187,12 @@ def test_string_ids_under_mpi(capsys, build, trained):
     succeeds(capsys, "search x.index queries.npy -o one.jsonl")
     assert Path("ranks.jsonl").read_text() == Path("one.jsonl").read_text()
 
+    Path("only.txt").write_text("".join(f"{id} \n" for id in IDS["name"][::40]))
+    options = "queries.npy --only only.txt --threshold 15 --recall 0.9"
+    done = command_on(2, f"search parts {options}")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == succeeds(capsys, f"search x.index {options}").out
+
 
 @own_kinds
 def test_an_interrupted_build_resumes_with_its_ids(capsys, monkeypatch, column):
@@ -332,8 +338,103 @@ def test_two_changes_at_once_both_count(build, monkeypatch):
     assert set(nearest()) == set(IDS["name"][10:])
 
 
+def test_an_add_does_not_undo_a_build_that_overtook_it(capsys, build, monkeypatch):
+    build("name")
+    fill = change.fill
+
+    def overtaken(*args, **options):
+        build("number", "all.parquet")
+        return fill(*args, **options)
+
+    monkeypatch.setattr(change, "fill", overtaken)
+    assert "x.index: someone else has written it" in fails(capsys, "add x.index more.parquet")
+    assert nearest() == IDS["number"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "remove x.index gone.parquet",
+        "remove x.index gone.parquet --id-column id",
+        "remove x.index gone.csv",
+        "add x.index gone.parquet --id-column id --replace",
+        "search x.index queries.npy --only gone.csv",
+    ],
+)
+@pytest.mark.parametrize("digits", [int, str])
+def test_a_column_that_the_build_left_out_is_not_taken_for_its_ids(capsys, command, digits):
+    """A serial key is one more than its row, so each id would name the next vector."""
+    table = pa.table({"id": [digits(row + 1) for row in range(N)], "v": X.tolist()})
+    pq.write_table(table, "docs.parquet")
+    pq.write_table(table[9:11], "gone.parquet")
+    Path("gone.csv").write_text("id\n10\n11\n")
+    build_index("docs.parquet", "x.index", factory="Flat")
+    assert re.search(
+        "column 'id', which the build .* left out.* row numbers", fails(capsys, command)
+    )
+    assert nearest() == IDS[None]
+
+
+def test_an_export_names_row_numbers_only_on_request(capsys):
+    build_index(X, "x.index", factory="Flat")
+    pq.write_table(pa.table({"id": [10, 11], "v": X[9:11].tolist()}), "gone.parquet")
+    assert "row numbers, pass --id-column id" in fails(capsys, "remove x.index gone.parquet")
+    succeeds(capsys, "remove x.index gone.parquet --id-column id")
+    Path("gone.csv").write_text("id\n12\n")
+    succeeds(capsys, "remove x.index gone.csv")
+    assert set(nearest()) == set(range(N)) - {10, 11, 12}
+
+
+@each_kind
+def test_add_replaces_and_remove_passes_over_on_request(capsys, build, column):
+    build(column)
+    ids = IDS[column]
+    np.save("new.npy", X[299:249:-1])
+    Path("ids.txt").write_text("".join(f"{id}\n" for id in ids[250:]))
+    assert "pass --replace" in fails(capsys, "add x.index new.npy --ids ids.txt")
+    log = succeeds(capsys, "add x.index new.npy --ids ids.txt --replace").err
+    assert "added 40 vectors and replaced 10" in log
+    assert nearest() == ids[:250] + ids[:249:-1]
+    remove_from_index("x.index", ids[280:])
+    assert "removed 30 vectors" in succeeds(capsys, "remove x.index ids.txt --missing-ok").err
+    assert set(nearest()) == set(ids[:250])
+    if column is None:
+        assert "as rows 300 to 349" in succeeds(capsys, "add x.index new.npy").err
+
+
+def test_replacing_rows_keeps_the_size_of_the_file(build):
+    build("name", "all.parquet")
+    size = Path("x.index").stat().st_size
+    for _ in range(3):
+        remove_from_index("x.index", IDS["name"])
+        add_to_index("x.index", "all.parquet")
+        add_to_index("x.index", "base.parquet", replace=True)
+    assert nearest() == IDS["name"]
+    assert Path("x.index").stat().st_size <= size * 1.01
+
+
+@each_kind
+def test_search_takes_a_filter_and_a_threshold(capsys, build, column):
+    def hits(index, options):
+        output = succeeds(capsys, f"search {index} queries.npy {options}")
+        rows = csv.DictReader(output.out.splitlines())
+        return [row["id"] for row in rows if row["query"] == "0"], output.err
+
+    ids = list(map(str, IDS[column]))
+    Path("only.txt").write_text(f"{ids[299]}\n{ids[0]} \n")
+    build(column, "all.parquet")
+    for i in range(2):
+        build(column, "all.parquet", "parts", shard=(i, 2))
+    for index in "x.index", "parts":
+        found, log = hits(index, "--only only.txt --recall 0.9")
+        assert found == [ids[0], ids[299]]
+        assert "300 of 300 queries have fewer than 10 results; --only names only 2 ids" in log
+        assert hits(index, "--only only.txt --threshold 2") == ([ids[0]], "")
+        assert "raise --recall, or --nprobe" in hits(index, "-k 200 --nprobe 1")[1]
+
+
 def test_ids_are_text_in_every_result(capsys):
-    ids = ["=1+1", "+a", "-b", "@c", "-1.5", "+49", 'a,"b"\nc', "\u2028", "007"]
+    ids = ["=1+1", "\t+a", " \r -b", "@c", "-1.5", "+49", 'a,"b"\nc', "\u2028", "007"]
     write("odd.parquet", slice(9), name=ids)
     build_index("odd.parquet", "x.index", id_column="name")
     for suffix in "csv", "jsonl", "npy":
@@ -341,7 +442,7 @@ def test_ids_are_text_in_every_result(capsys):
             succeeds(capsys, f"search x.index odd.parquet --id-column name -o found.{suffix}")
     with open("found.csv", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["rank"] == "1"]
-    escaped = ["'=1+1", "'+a", "'-b", "'@c", *ids[4:]]
+    escaped = ["'=1+1", "'\t+a", "' \r -b", "'@c", *ids[4:]]
     assert [row["id"] for row in rows] == [row["query"] for row in rows] == escaped
     rows = list(map(json.loads, Path("found.jsonl").read_text().splitlines()))
     assert [row["ids"][0] for row in rows] == [row["query"] for row in rows] == ids

@@ -130,6 +130,8 @@ def complete(
         index, base, rows, progress, id_type=id_type, done=index.ntotal, between_batches=pause
     )
     stored = StoredIndex(layers.to_cpu(index), base.taken, id_type)
+    if not base.ids:
+        stored.unused_id_columns = tuple(base.likely_ids)
     if id_type == "string":
         stored.strings = StringIds(rows.start)
         append_strings(stored.strings, base, rows)

@@ -1,7 +1,7 @@
 """Refusing an id that comes twice, in 8 bytes of memory an id however long the ids are."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -23,17 +23,7 @@ def check_ids(
     if (ids := source.ids) is None:
         return "row"
     strings = ids.are_strings or bool(beside and beside.strings is not None)
-    id_type: IdType = "string" if strings else "int32"
-    row = 0
-    for chunk in () if strings else ids.chunks():
-        for place in np.flatnonzero(chunk == -1)[:1]:
-            raise ValueError(
-                f"{source.name}: row {row + place:,} has the id -1, which to Faiss means that no "
-                "vector was found; give it another"
-            )
-        if chunk.min(initial=0) < -(2**31) or chunk.max(initial=0) >= 2**31:
-            id_type = "int64"
-        row += len(chunk)
+    id_type: IdType = "string" if strings else integer_type(ids.chunks(), ids.owner)
 
     def everything() -> Iterator[Ids]:
         new = map(as_strings, ids.chunks()) if strings else ids.chunks()
@@ -43,11 +33,30 @@ def check_ids(
     shares = min(shard[1], -(-source.n // _MOST_A_SHARD_CHECKS))
     if repeat := first_repeat(everything, [held], shard[0] % shares, shares):
         id, earlier, later = repeat
-        where = f"row {earlier - held:,}" if earlier >= held else "the index"
+        if earlier >= held:
+            fault = f"row {earlier - held:,}; each vector needs an id of its own"
+        else:
+            fault = "the index; pass --replace to replace its vector"
         raise ValueError(
-            f"{source.name}: the id {id!r} of row {later - held:,} (counting from 0) is already in "
-            f"{where}; each vector needs an id of its own"
+            f"{ids.owner}: the id {id!r} of row {later - held:,} (counting from 0) is already in "
+            f"{fault}"
         )
+    return id_type
+
+
+def integer_type(chunks: Iterable[Ids], owner: str) -> IdType:
+    """The type that holds all of these integer ids, none of which may be -1."""
+    id_type: IdType = "int32"
+    row = 0
+    for chunk in chunks:
+        if (chunk == -1).any():
+            raise ValueError(
+                f"{owner}: row {row + np.argmax(chunk == -1):,} has the id -1, which to Faiss "
+                "means that no vector was found; give it another"
+            )
+        if chunk.min(initial=0) < -(2**31) or chunk.max(initial=0) >= 2**31:
+            id_type = "int64"
+        row += len(chunk)
     return id_type
 
 

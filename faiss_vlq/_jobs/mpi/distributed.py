@@ -1,6 +1,7 @@
 """One index over the ranks of an MPI job."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from faiss_vlq._index import layers
 from faiss_vlq._jobs.build.options import BuildOptions
+from faiss_vlq._jobs.ids.given import GivenIds, as_ids, unknown_ids, unpadded
 from faiss_vlq._jobs.merge import load_merged
 from faiss_vlq._jobs.mpi.ranks import Ranks
 from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
-from faiss_vlq._jobs.search import Found, Results
+from faiss_vlq._jobs.results import Found, Results
+from faiss_vlq._jobs.serving.id_filter import IdFilter
+from faiss_vlq._jobs.serving.live_index import LiveIndex
+from faiss_vlq._jobs.serving.lock import Lock
+from faiss_vlq._jobs.serving.open_index import check_threshold
+from faiss_vlq._jobs.serving.searcher import Settings
 from faiss_vlq._jobs.shards import Listing, check_complete, list_shards
 from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import StrPath, Vectors
+from faiss_vlq._vector_files.id_column import Ids
 
 _RESULTS_A_ROUND = 1 << 22  # from all ranks together
 
@@ -39,11 +47,11 @@ class DistributedIndex:
                 raise ValueError(f"{folder}: it is not a folder of shards")
             listing = list_shards([folder])
         listings = ranks.comm.allgather(listing)
-        self._part: StoredIndex | None = None  # a rank is idle if there are fewer shards
+        stored = None  # a rank is idle if there are fewer shards
         with ranks.together(), ranks.sharing_cores():
             if paths := _deal(listings, folder)[ranks.rank]:
-                self._part = load_merged(paths)
-        self._agree(gpu)
+                stored = load_merged(paths)
+        self._agree(stored, folder, gpu)
 
     @classmethod
     def build(
@@ -64,8 +72,8 @@ class DistributedIndex:
         build_options = BuildOptions(**options)
         self = cls.__new__(cls)
         self._ranks = Ranks(comm)
-        self._part = build_shards(self._ranks, base, build_options, Path(folder), gpu, verbose)
-        self._agree(gpu)
+        stored = build_shards(self._ranks, base, build_options, Path(folder), gpu, verbose)
+        self._agree(stored, folder, gpu)
         return self
 
     def search(
@@ -73,15 +81,25 @@ class DistributedIndex:
         x: ArrayLike | None,
         k: int,
         *,
-        nprobe: int | None = None,
-        alpha: float | None = None,
-        k_factor: float | None = None,
+        only: GivenIds | None = None,
+        threshold: float | None = None,
+        **settings: float | None,
     ) -> Results:
-        """Distances and ids for the arguments of rank 0, returned on every rank."""
-        found = self._find(x, k, nprobe=nprobe, alpha=alpha, k_factor=k_factor)
+        """Distances and ids for the arguments of rank 0, returned on every rank.
+
+        The options are those of `OpenIndex.search`.
+        """
+        found = self._find(x, k, only, threshold, settings)
         return found.distances, found.ids
 
-    def _find(self, x: ArrayLike | None, k: int, **given: float | None) -> Found:
+    def _find(
+        self,
+        x: ArrayLike | None,
+        k: int,
+        only: GivenIds | None,
+        threshold: float | None,
+        settings: Settings,
+    ) -> Found:
         ranks, part, request, began = self._ranks, self._part, None, time.perf_counter()
         with ranks.together():
             if ranks.rank == 0:
@@ -90,57 +108,67 @@ class DistributedIndex:
                     raise ValueError(f"the queries have shape {queries.shape}, not (n, {self.d})")
                 if k < 1:
                     raise ValueError(f"k is {k}; it must be at least 1")
-                parameters = {name: value for name, value in given.items() if value is not None}
-                request = queries, k, self._defaults | parameters
-        queries, k, parameters = ranks.comm.bcast(request)
+                if threshold is not None:
+                    check_threshold(threshold)
+                request = queries, k, None if only is None else as_ids(only), threshold, settings
+        queries, k, only_ids, threshold, settings = ranks.comm.bcast(request)
+        among = None if only_ids is None else self._filter(only_ids)
 
         with ranks.together():
             distances = np.empty((len(queries), k), np.float32)
             labels = np.empty((len(queries), k), np.int64)
-            ids = np.empty(labels.shape, object) if self._id_type == "string" else labels
-            if part:
-                layers.set_parameters(part.index, **parameters)
+            ids = np.empty(labels.shape, object) if self._outline.id_type == "string" else labels
         step = max(_RESULTS_A_ROUND // (k * ranks.size), 1)
         for start in range(0, len(queries), step):
             rows, mine = slice(start, start + step), None
             with ranks.together(), ranks.sharing_cores():
                 if part:
-                    mine = part.index.search(queries[rows], k)
-                    mine = (*mine, part.ids_of(mine[1]))
+                    hits = part.search_labels(queries[rows], k, among, threshold, settings)
+                    mine = (*hits, part.stored.ids_of(hits[1]))
             parts = [theirs for theirs in ranks.comm.allgather(mine) if theirs]
             distances[rows], labels[rows], ids[rows] = _best(parts, k, self.metric_type)
         return Found(distances, labels, ids, time.perf_counter() - began)
 
-    def _agree(self, gpu: bool) -> None:
-        """Makes the ranks' indexes act as parts of one."""
-        ranks, part, facts, moments = self._ranks, self._part, None, None
-        index = part.index if part else None
+    def _filter(self, ids: Ids) -> IdFilter:
+        ids = unpadded(ids, self._has)
+        is_known = self._has(ids)
+        with self._ranks.together():
+            if not is_known.all():
+                raise ValueError(f"{self._name}: {unknown_ids(ids[~is_known])}")
+        return IdFilter(ids)
+
+    def _has(self, ids: Ids) -> NDArray[np.bool_]:
+        """Whether any rank has each id."""
+        with self._ranks.together():
+            mine = self._part.has(ids) if self._part else np.zeros(len(ids), bool)
+        return np.asarray(np.any(self._ranks.comm.allgather(mine), axis=0))
+
+    def _agree(self, stored: StoredIndex | None, folder: StrPath, gpu: bool) -> None:
+        """Makes the ranks' indexes act as parts of one. A rank without shards has None."""
+        ranks, facts, moments = self._ranks, None, None
         with ranks.together(), ranks.sharing_cores():
-            if part and index:
-                ivf, defaults = layers.innermost(index), layers.parameters(index)
-                moments = ivf._moments() if layers.is_vlq(index) else np.zeros(1, np.int64)
-                facts = (
-                    index.d,
-                    index.metric_type,
-                    defaults,
-                    moments.shape,
-                    part.columns,
-                    part.id_type,
-                )
-        self.d, self.metric_type, self._defaults, shape, self._columns, self._id_type = next(
-            theirs for theirs in ranks.comm.allgather(facts) if theirs
-        )
-        self.ntotal = ranks.comm.allreduce(index.ntotal if index else 0)
+            if stored:
+                index = stored.index
+                is_vlq = layers.is_vlq(index)
+                moments = layers.innermost(index)._moments() if is_vlq else np.zeros(1, np.int64)
+                # All that a command must know of the index to read its other files.
+                empty = faiss.IndexFlat(index.d, index.metric_type)
+                facts = replace(stored, index=empty, strings=None), moments.shape
+        self._outline, shape = next(theirs for theirs in ranks.comm.allgather(facts) if theirs)
+        self.d, self.metric_type = self._outline.index.d, self._outline.index.metric_type
+        self.ntotal = ranks.comm.allreduce(stored.index.ntotal if stored else 0)
 
         # Regions are ranked by what they hold, so a shard left to itself would scan others than
         # the whole index does. Each is given the sums over all shards.
         statistics = np.zeros(shape, np.int64)
         ranks.comm.Allreduce(statistics.copy() if moments is None else moments, statistics)
+        self._name = str(folder)
+        self._part = LiveIndex(stored, self._name, Lock()) if stored else None
         with ranks.together():
-            if index and layers.is_vlq(index):
-                layers.innermost(index)._set_statistics(statistics)
-            if part and gpu:
-                part.index = layers.to_gpu(index, ranks.local_rank)
+            if stored and layers.is_vlq(stored.index):
+                layers.innermost(stored.index)._set_statistics(statistics)
+            if self._part and gpu:
+                self._part.move_to_gpu(ranks.local_rank)
 
 
 def _deal(listings: list[Listing], folder: StrPath) -> list[list[Path]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from faiss_vlq._atomic import replacing
 from faiss_vlq._jobs.output_checks import check_output
-from faiss_vlq._jobs.search import Found
+from faiss_vlq._jobs.results import Found
 from faiss_vlq._jobs.stored import IdType
 from faiss_vlq._vector_files import write_vectors
 from faiss_vlq._vector_files.binary import npy_header
@@ -22,6 +22,9 @@ SUFFIXES = (".ivecs", ".ibin", ".npy", ".csv", ".jsonl")
 
 _CSV_HEADER = b"query,rank,id,distance\n"
 _JSON_START = re.compile(rb'\{"query": ("(\\.|[^"\\])*"|-?\d+), "ids": \[')
+# What a spreadsheet would run. Some first drop white space and control characters, and in East
+# Asian locales the signs' full-width forms count too.
+_FORMULA = re.compile(r"[\s\x00-\x20\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I | re.ASCII)
 
 
@@ -87,8 +90,8 @@ def write_csv(file: BinaryIO, found: Found, query_ids: Ids) -> None:
 def _cell(id: int | str) -> int | str:
     if not isinstance(id, str):
         return id
-    if id.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(id):
-        id = f"'{id}"  # or a spreadsheet would run it as a formula
+    if _FORMULA.match(id) and not _NUMBER.fullmatch(id):
+        id = f"'{id}"
     # Spreadsheets of many countries split at semicolons, and some at tabs.
     is_plain = not re.search(r'[,;"\t\r\n]|^ | $', id)
     return id if is_plain else '"{}"'.format(id.replace('"', '""'))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faiss_vlq._jobs.search import Found
+from faiss_vlq._jobs.results import Found
 from faiss_vlq._jobs.stored import IdType
 from faiss_vlq._recall import Measure
 from faiss_vlq._vector_files import Source, read_neighbours
