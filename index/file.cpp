@@ -33,6 +33,7 @@ Fields in_current_version(Fields node, uint32_t version) {
         node.set_count("cell_lengths", 0);
         node.set_count("query_map", 0);
         node.set("has_plain_second_code", false);
+        node.set("usual_error", 0.0);
         node.set_count("links", 0);
     }
     return node;

@@ -57,6 +57,8 @@ Tables checked(const Shape& shape, Tables tables) {
             tables.lambda_step);
     require(tables.parallel_weight >= 0 && tables.parallel_weight <= 1e6f, "parallel_weight",
             tables.parallel_weight);
+    require(tables.usual_error >= 0 && std::isfinite(tables.usual_error), "usual_error",
+            tables.usual_error);
     return tables;
 }
 

@@ -39,6 +39,9 @@ struct Tables {
     // The encoder minimises |e|^2 + parallel_weight * <e, u>^2, for the error e and the unit
     // vector u along the input x. Error along x is what moves x's largest inner products.
     float parallel_weight = 0;
+    // 99% of the training vectors are stored with a smaller |x - reconstruction|^2 * scale^2, or 0
+    // if that is unknown. Vectors with a much larger one are unlike them. No search reads it.
+    float usual_error = 0;
 };
 
 // Calls visit(name, field...) for each field, with that field of each of `tables`. The names are
@@ -63,6 +66,7 @@ void for_each_table(Visit visit, AnyTables&... tables) {
     visit("cell_lengths", tables.cell_lengths...);
     visit("query_map", tables.query_map...);
     visit("has_plain_second_code", tables.has_plain_second_code...);
+    visit("usual_error", tables.usual_error...);
 }
 
 inline bool operator==(const Tables& one, const Tables& other) {

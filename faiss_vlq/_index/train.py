@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import faiss
 import numpy as np
@@ -16,10 +17,11 @@ from faiss_vlq._faiss.loaded import address_of, reconstructed
 from faiss_vlq._faiss.wrapper_parts import take_apart
 from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._index.wrapped import as_vlq, children
-from faiss_vlq._training.model import Model
-from faiss_vlq._training.rows import Floats
+from faiss_vlq._training.model import Model, Tables
+from faiss_vlq._training.rows import Floats, sample
 
 _TRAINS_ALONE = 1  # quantizer_trains_alone: training the quantizer is what makes its centroids
+_ROWS_FOR_USUAL_ERROR = 1000
 
 Transforms = list[faiss.VectorTransform]
 
@@ -146,7 +148,7 @@ def _train(index: VlqIndex, x: Floats) -> None:
         kmeans=lambda vectors, k: _kmeans(index, quantizer, vectors, k),
         verbose=index.verbose,
     )
-    model = Model(tables, index.metric_type)
+    model = _with_usual_error(tables, index.metric_type, x)
     if given or alone:
         index._set_model(model)
         return
@@ -160,6 +162,12 @@ def _train(index: VlqIndex, x: Floats) -> None:
         if index._model != model:
             quantizer.reset()
         raise
+
+
+def _with_usual_error(tables: Tables, metric: int, x: Floats) -> Model:
+    errors = Model(tables, metric).errors(x[sample(len(x), _ROWS_FOR_USUAL_ERROR)])
+    usual = np.quantile(np.minimum(errors, np.finfo(np.float32).max), 0.99)
+    return Model(replace(tables, usual_error=float(usual)), metric)
 
 
 def _centroids(quantizer: faiss.Index) -> Floats:

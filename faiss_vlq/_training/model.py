@@ -56,6 +56,7 @@ class Tables:
         default_factory=_empty
     )
     has_plain_second_code: bool = False
+    usual_error: float = 0.0
 
     @property
     def rotation_rank(self) -> int:
@@ -185,3 +186,10 @@ class Model:
         x = np.empty((len(codes), self.shape.d), np.float32)
         self.native.decode(len(codes), address(cells), address(codes), address(x))
         return x
+
+    def errors(self, x: Floats, fast: bool = False) -> NDArray[np.float64]:
+        """How well each vector would be stored, in the units of `usual_error`."""
+        cells = self.assign(x, fast)
+        differences = x.astype(np.float64) - self.decode(cells, self.encode(x, cells))
+        squares: NDArray[np.float64] = np.square(differences * self.native.value("scale")).sum(1)
+        return squares
