@@ -19,6 +19,7 @@ struct Context {
     const Model& model;
     Ids ids = Ids::device;
     bool half_tables = false;
+    bool unified_memory = false;  // the stored vectors may then outgrow the device
     DeviceModel tables{stream, model};
 
     const ModelView& view() const { return tables.view(); }

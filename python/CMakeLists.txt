@@ -7,7 +7,7 @@ find_program(SWIG_EXECUTABLE swig REQUIRED)
 file(GLOB sources CONFIGURE_DEPENDS abi/*.cpp bindings/*.cpp wrappers/*.cpp
      ../index/*.cpp ../index/abi/*.cpp)
 if(TARGET vlq_gpu)
-  file(GLOB gpu_sources CONFIGURE_DEPENDS gpu/*.cpp)
+  file(GLOB gpu_sources CONFIGURE_DEPENDS gpu/*.cpp ../index/gpu/*.cpp)
   set(swig_gpu -DFAISS_VLQ_GPU)
 endif()
 

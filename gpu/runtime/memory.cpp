@@ -50,10 +50,11 @@ bool is_on_device(const void* pointer) {
     return attributes.type == cudaMemoryTypeDevice || attributes.type == cudaMemoryTypeManaged;
 }
 
-void* allocate_bytes(size_t bytes) {
+void* allocate_bytes(size_t bytes, bool unified) {
     if (bytes == 0) return nullptr;
     void* pointer = nullptr;
-    const cudaError_t error = cudaMalloc(&pointer, bytes);
+    const cudaError_t error = unified ? cudaMallocManaged(&pointer, bytes, cudaMemAttachGlobal)
+                                      : cudaMalloc(&pointer, bytes);
     if (error == cudaErrorMemoryAllocation) {
         cudaGetLastError();
         throw std::runtime_error("out of GPU memory: could not allocate " + std::to_string(bytes) +

@@ -44,11 +44,11 @@ struct FreeOnDevice {
 template <class T>
 using DeviceArray = std::unique_ptr<T[], FreeOnDevice>;
 
-void* allocate_bytes(size_t bytes);  // on the current device; null for none
+void* allocate_bytes(size_t bytes, bool unified);  // on the current device; null for none
 
 template <class T>
-DeviceArray<T> allocate(size_t n) {
-    return DeviceArray<T>(static_cast<T*>(allocate_bytes(n * sizeof(T))));
+DeviceArray<T> allocate(size_t n, bool unified = false) {
+    return DeviceArray<T>(static_cast<T*>(allocate_bytes(n * sizeof(T), unified)));
 }
 
 }  // namespace vlq::gpu

@@ -36,10 +36,12 @@ void HostColumns::copy(const HostColumns& from, const Move& move) {
 
 Arena::Columns::Columns(const Context& context, size_t slots, bool wide_ids)
     : slots(slots),
-      blocks(allocate<uint8_t>(slots / Slot::kPerBlock * context.view().block_bytes)),
-      low_ids(allocate<uint32_t>(context.ids == Ids::device ? slots : 0)),
-      high_ids(allocate<uint32_t>(wide_ids ? slots : 0)),
-      second_codes(allocate<uint8_t>(slots * context.view().second.bytes)) {}
+      blocks(allocate<uint8_t>(slots / Slot::kPerBlock * context.view().block_bytes,
+                               context.unified_memory)),
+      low_ids(allocate<uint32_t>(context.ids == Ids::device ? slots : 0, context.unified_memory)),
+      high_ids(allocate<uint32_t>(wide_ids ? slots : 0, context.unified_memory)),
+      second_codes(allocate<uint8_t>(slots * context.view().second.bytes, context.unified_memory)) {
+}
 
 size_t Arena::device_bytes() const {
     return slots() / Slot::kPerBlock * context_.view().block_bytes +
@@ -135,7 +137,7 @@ void Arena::widen_links(size_t bytes) {
 
 void Arena::widen_ids() {
     if (!columns_.low_ids || columns_.high_ids) return;
-    DeviceArray<uint32_t> high_ids = allocate<uint32_t>(slots());
+    DeviceArray<uint32_t> high_ids = allocate<uint32_t>(slots(), context_.unified_memory);
     context_.stream.fill(high_ids.get(), 0, slots() * sizeof(uint32_t));
     ArenaView view = columns_.view();
     view.high_ids = high_ids.get();

@@ -1,7 +1,8 @@
 // The part of faiss_vlq._native that only a build with GPU support has.
 %{
 #include "gpu/runtime/devices.h"
-#include "python/gpu/gpu_index_ivf_vlq.h"
+#include "index/gpu/gpu_index_ivf_vlq.h"
+#include "python/gpu/options.h"
 %}
 
 %include "gpu/runtime/devices.h"
@@ -9,4 +10,4 @@
 
 %nodefaultctor vlq::GpuIndexIVFVLQ;
 %nodefaultdtor vlq::GpuIndexIVFVLQ;
-%include "python/gpu/gpu_index_ivf_vlq.h"
+%include "index/gpu/gpu_index_ivf_vlq.h"

@@ -1,5 +1,7 @@
-// What a GPU index is made with.
+// What Python makes a GPU index with.
 #pragma once
+
+#include "core/model/shape.h"
 
 namespace vlq {
 
@@ -11,6 +13,9 @@ struct GpuOptions {
     void* resources = nullptr;  // a faiss::gpu::GpuResources, which the owner keeps alive
     // For other resources: a Python function that returns the address of their stream.
     void* stream_source = nullptr;
+
+    // Turns an IndexIVFFlat into a GpuIndexIVFVLQ, which it owns.
+    void derive(void* shell, const Shape& shape) const;
 };
 
 }  // namespace vlq

@@ -1,9 +1,8 @@
-#include "python/gpu/selectors.h"
+#include "index/gpu/selectors.h"
 
 #include <string_view>
 #include <unordered_set>
 
-#include "index/abi/objects.h"
 #include "python/abi/fields.h"
 #include "python/abi/vtable.h"
 
@@ -19,13 +18,14 @@ const Field<const uint8_t*> bitmap_bits("IDSelectorBitmap.bitmap");
 const Field<std::unordered_set<idx_t>> batch_set("IDSelectorBatch.set");
 const Field<abi::IDSelector> negated("IDSelectorNot.sel");
 
-// By the exact class, as a subclass may answer otherwise.
-std::optional<gpu::Filter> describe(abi::IDSelector selector) {
+}  // namespace
+
+std::optional<gpu::Filter> filter_for_device(abi::IDSelector selector) {
     void* const object = selector.object;
     const std::string_view type = abi::type_of(object).name();
     gpu::Filter filter;
     if (type == "N5faiss13IDSelectorNotE") {
-        auto inner = describe(negated(object));
+        auto inner = filter_for_device(negated(object));
         if (inner) inner->inverted = !inner->inverted;
         return inner;
     } else if (type == "N5faiss15IDSelectorRangeE") {
@@ -46,13 +46,6 @@ std::optional<gpu::Filter> describe(abi::IDSelector selector) {
         return std::nullopt;
     }
     return filter;
-}
-
-}  // namespace
-
-std::optional<gpu::Filter> filter_for_device(const std::function<bool(idx_t)>& filter) {
-    const auto* const selector = filter.target<abi::IDSelector>();
-    return selector ? describe(*selector) : std::nullopt;
 }
 
 }  // namespace vlq

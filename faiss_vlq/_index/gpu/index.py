@@ -66,11 +66,7 @@ class GpuIndexIVFVLQ(VlqIndex):
         if home.resources is not None and not options.resources:
             options.stream_source = id(streams)
         quantizer = quantizers.for_gpu(like.quantizer, res, config.device)
-
-        def derive(shell: int, shape: _native.Shape) -> None:
-            _native.GpuIndexIVFVLQ.derive(shell, shape, options)
-
-        self._build(quantizer, like._core.shape, derive)
+        self._build(quantizer, like._core.shape, options.derive)
         quantizers.hand_over(quantizer, self)
         _copy_training_options(like, self)
 

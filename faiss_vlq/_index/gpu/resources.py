@@ -33,7 +33,7 @@ def shared(res: Any) -> Any:
 
 
 def native_address(resources: Any) -> int:
-    """Of the faiss::gpu::GpuResources, if it is one that python/gpu/resources.cpp can call."""
+    """Of the faiss::gpu::GpuResources, if python/gpu/faiss_resources.cpp can call it."""
     if not isinstance(resources, getattr(faiss, "GpuResources", ())) or not _requests_are_known():
         return 0
     return ctypes.c_void_p.from_address(address_of(resources)).value or 0  # in a shared_ptr

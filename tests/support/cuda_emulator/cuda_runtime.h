@@ -59,6 +59,7 @@ enum cudaDeviceAttr {
 };
 enum cudaFuncAttribute { cudaFuncAttributeMaxDynamicSharedMemorySize = 8 };
 constexpr unsigned cudaStreamDefault = 0, cudaStreamNonBlocking = 1, cudaEventDisableTiming = 2;
+constexpr unsigned cudaMemAttachGlobal = 1;
 
 using cudaStream_t = struct CUstream_st*;
 using cudaEvent_t = struct CUevent_st*;
@@ -100,6 +101,7 @@ cudaError_t cudaEventDestroy(cudaEvent_t event);
 cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream);
 cudaError_t cudaEventSynchronize(cudaEvent_t event);
 cudaError_t cudaMalloc(void** pointer, size_t bytes);
+cudaError_t cudaMallocManaged(void** pointer, size_t bytes, unsigned flags);
 cudaError_t cudaFree(void* pointer);
 cudaError_t cudaMallocHost(void** pointer, size_t bytes);
 cudaError_t cudaFreeHost(void* pointer);
@@ -153,6 +155,7 @@ extern "C" {
 // The next `count` allocations succeed and all later ones fail. A negative count ends that.
 void cuda_emulator_fail_allocations_after(long count);
 size_t cuda_emulator_allocated_bytes(int device);
+size_t cuda_emulator_managed_allocations();
 size_t cuda_emulator_take_peak_bytes(int device);  // the most allocated since the last call
 void cuda_emulator_seed(unsigned seed);
 cudaStream_t cuda_emulator_new_stream(int device);

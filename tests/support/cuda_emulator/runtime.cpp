@@ -74,6 +74,7 @@ struct Runtime {
     bool broken[kDevices] = {};  // as in CUDA, a kernel's fault spoils all later calls
     std::list<CUstream_st> streams = {{0}, {1}};  // each device's default stream comes first
     long allocations_left = -1;
+    std::atomic<size_t> managed_allocations{0};
     size_t downloaded[kDevices] = {}, overlapped[kDevices] = {};
     std::chrono::nanoseconds working{};
     bool skips_kernels = false;
@@ -351,6 +352,12 @@ cudaError_t cudaMalloc(void** pointer, size_t bytes) {
     return *pointer ? cudaSuccess : fail(cudaErrorMemoryAllocation);
 }
 
+// The host may not touch it either, as nothing of ours should.
+cudaError_t cudaMallocManaged(void** pointer, size_t bytes, unsigned) {
+    ++runtime.managed_allocations;
+    return cudaMalloc(pointer, bytes);
+}
+
 // As in CUDA, this waits for the whole device.
 cudaError_t cudaFree(void* pointer) {
     set_up();
@@ -417,6 +424,7 @@ cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpy
 
 void cuda_emulator_fail_allocations_after(long count) { runtime.allocations_left = count; }
 size_t cuda_emulator_allocated_bytes(int device) { return runtime.memories[device].allocated; }
+size_t cuda_emulator_managed_allocations() { return runtime.managed_allocations; }
 void cuda_emulator_seed(unsigned seed) { seed_schedule(seed); }
 size_t cuda_emulator_launches(cudaStream_t stream) { return stream->launches; }
 size_t cuda_emulator_synchronisations(cudaStream_t stream) { return stream->synchronisations; }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "index/vlq_index.h"
-#include "python/gpu/options.h"
 
 namespace vlq {
 
@@ -10,11 +9,9 @@ class Placement;
 
 class GpuIndexIVFVLQ final : public VlqIndex {
   public:
-    // Turns an IndexIVFFlat into this class. The shell owns the result.
-    static GpuIndexIVFVLQ* derive(void* shell, const Shape& shape, const GpuOptions& options);
     static GpuIndexIVFVLQ* find(void* index);
 
-    void* owner() const;                           // see GpuOptions
+    void* owner() const;                           // see Placement::Options
     bool is_on_device(const void* pointer) const;  // any device
     size_t temp_memory() const;
     void set_temp_memory(size_t bytes);
@@ -37,6 +34,10 @@ class GpuIndexIVFVLQ final : public VlqIndex {
                       size_t count);
 
 #ifndef SWIG
+    // Turns an IndexIVFFlat into this class. The shell owns the result.
+    static GpuIndexIVFVLQ* derive(void* shell, const Shape& shape,
+                                  std::shared_ptr<Placement> placement);
+
     // device_pointers.cpp
     void train_encoder(idx_t n, const float* residuals, const idx_t* cells) override;
     void add_core(idx_t n, const float* x, const idx_t* ids, const idx_t* cells, void*) override;

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "python/gpu/placement.h"
+#include "index/gpu/placement.h"
 
 namespace vlq {
 

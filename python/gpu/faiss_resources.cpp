@@ -1,6 +1,4 @@
-#include "python/gpu/resources.h"
-
-#include <map>
+#include "python/gpu/faiss_resources.h"
 
 #include "python/abi/vtable.h"
 
@@ -39,25 +37,10 @@ Result call(void* object, size_t slot, Arguments... arguments) {
         object, arguments...);
 }
 
-std::shared_ptr<std::mutex> mutex_of(void* object, int device) {
-    static auto& known = *new std::map<std::pair<void*, int>, std::weak_ptr<std::mutex>>;
-    static std::mutex mutex;
-    const std::lock_guard lock(mutex);
-    for (auto entry = known.begin(); entry != known.end();)
-        entry = entry->second.expired() ? known.erase(entry) : std::next(entry);
-    std::weak_ptr<std::mutex>& entry = known[{object, device}];
-    auto found = entry.lock();
-    if (!found) entry = found = std::make_shared<std::mutex>();
-    return found;
-}
-
 }  // namespace
 
 FaissResources::FaissResources(void* object, int device)
-    : object_(object), device_(device), mutex_(mutex_of(object, device)) {
-    const std::lock_guard lock(*mutex_);
-    default_stream();  // sets the resources up for the device, without which available() aborts
-}
+    : Resources(object, device), object_(object), device_(device) {}
 
 void* FaissResources::default_stream() const {
     return call<void*>(object_, slots().stream, device_);

@@ -3,8 +3,8 @@
 
 #include "gpu/encode.h"
 #include "gpu/store/regions.h"
+#include "index/gpu/placement.h"
 #include "index/storage.h"
-#include "python/gpu/placement.h"
 
 namespace vlq {
 

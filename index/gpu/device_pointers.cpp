@@ -3,12 +3,11 @@
 #include <algorithm>
 
 #include "core/encode/encode.h"
+#include "index/abi/search_parameters.h"
 #include "index/coarse.h"
-#include "python/abi/layers.h"
-#include "python/abi/parameters.h"
-#include "python/gpu/gpu_index_ivf_vlq.h"
-#include "python/gpu/gpu_storage.h"
-#include "python/gpu/staging.h"
+#include "index/gpu/gpu_index_ivf_vlq.h"
+#include "index/gpu/gpu_storage.h"
+#include "index/gpu/staging.h"
 
 namespace vlq {
 namespace {

@@ -1,10 +1,10 @@
-#include "python/gpu/gpu_index_ivf_vlq.h"
+#include "index/gpu/gpu_index_ivf_vlq.h"
 
 #include <algorithm>
 #include <stdexcept>
 
 #include "core/encode/encode.h"
-#include "python/gpu/gpu_storage.h"
+#include "index/gpu/gpu_storage.h"
 
 namespace vlq {
 namespace {
@@ -13,15 +13,16 @@ enum ShardType { kIdModulo = 1, kIdRange = 2, kCellRange = 4 };
 
 }  // namespace
 
-GpuIndexIVFVLQ* GpuIndexIVFVLQ::derive(void* shell, const Shape& shape, const GpuOptions& options) {
-    return new GpuIndexIVFVLQ(shell, shape, std::make_shared<Placement>(options));
+GpuIndexIVFVLQ* GpuIndexIVFVLQ::derive(void* shell, const Shape& shape,
+                                       std::shared_ptr<Placement> placement) {
+    return new GpuIndexIVFVLQ(shell, shape, std::move(placement));
 }
 
 GpuIndexIVFVLQ* GpuIndexIVFVLQ::find(void* index) {
     return dynamic_cast<GpuIndexIVFVLQ*>(VlqIndex::find(index));
 }
 
-void* GpuIndexIVFVLQ::owner() const { return placement_->options.owner; }
+void* GpuIndexIVFVLQ::owner() const { return const_cast<void*>(placement_->options.owner.get()); }
 bool GpuIndexIVFVLQ::is_on_device(const void* pointer) const {
     return placement_->is_on_device(pointer);
 }

@@ -1,12 +1,12 @@
-#include "python/gpu/gpu_storage.h"
+#include "index/gpu/gpu_storage.h"
 
 #include <algorithm>
 #include <cstring>
 
 #include "gpu/search/search.h"
+#include "index/abi/runtime.h"
+#include "index/gpu/selectors.h"
 #include "index/host_storage.h"
-#include "python/abi/library.h"
-#include "python/gpu/selectors.h"
 
 namespace vlq {
 namespace {
@@ -138,8 +138,9 @@ void GpuStorage::read(size_t cell, size_t begin, size_t end, idx_t* ids, uint8_t
 template <class Search>
 SearchStats GpuStorage::run(size_t n, const float* x, const idx_t* cells,
                             const SearchOptions& options, Search search) const {
-    const auto filter =
-        context_->ids == gpu::Ids::device ? filter_for_device(options.filter) : std::nullopt;
+    const auto* const selector = options.filter.target<abi::IDSelector>();
+    std::optional<gpu::Filter> filter;
+    if (selector && context_->ids == gpu::Ids::device) filter = filter_for_device(*selector);
     const Turn turn(*placement_);
     regions_->table().set_statistics(options.statistics ? options.statistics->shared_from_this()
                                                         : nullptr);

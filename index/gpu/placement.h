@@ -2,14 +2,14 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
 
 #include "gpu/context.h"
 #include "gpu/store/moments.h"
-#include "python/gpu/options.h"
-#include "python/gpu/resources.h"
+#include "index/gpu/resources.h"
 
 namespace vlq {
 
@@ -26,6 +26,17 @@ class ShardGroup {
 
 class Placement {
   public:
+    struct Options {
+        int device = 0;
+        int indices = 3;  // a faiss::gpu::IndicesOptions
+        bool half_tables = false;
+        bool unified_memory = false;        // for the stored vectors
+        std::shared_ptr<const void> owner;  // anything that must live as long as the index
+        // The index works on the stream of the first of these that it has, or else on its own.
+        std::shared_ptr<Resources> resources;
+        std::function<void*()> stream_source;
+    };
+
     // Calls that use the device take turns, since they share one stream and its scratch memory.
     class Turn {
       public:
@@ -38,29 +49,28 @@ class Placement {
 
       private:
         Placement& placement_;
-        const std::optional<void*> lent_;
+        const std::optional<void*> lent_;  // asked for before the lock, as that may take the GIL
         const std::lock_guard<std::mutex> lock_;
         const gpu::Stream::Scope scope_;
     };
 
-    explicit Placement(const GpuOptions& options);
+    explicit Placement(Options options);
 
     bool is_on_device(const void* pointer) const;  // see gpu::is_on_device
 
     // For an index without resources: the stream to work on, in place of its own.
     void set_stream(void* stream);
 
-    const GpuOptions options;
+    const Options options;
     std::atomic<size_t> temp_memory{gpu::Scratch::kDefaultBudget};
     std::atomic<size_t> reserved{0};    // vectors, for the storage that training will make
     std::shared_ptr<ShardGroup> group;  // null unless the index is a shard
 
   private:
     std::optional<void*> ask_stream_source() const;
+    std::optional<void*> borrowed_stream(std::optional<void*> from_source) const;
 
-    const std::shared_ptr<const void> owner_, stream_source_;
     gpu::Stream stream_;
-    const std::unique_ptr<FaissResources> resources_;
     gpu::Scratch scratch_;
     std::mutex mutex_;
     std::optional<void*> set_stream_;
