@@ -148,7 +148,7 @@ void VlqIndex::search(idx_t n, const float* x, idx_t k, float* distances, idx_t*
 void VlqIndex::shortlist(size_t n, const float* x, size_t k, idx_t* labels) const {
     const Reading reading(lock());
     Request wanted = request(idx_t(n), x, nullptr, false, {}, {});
-    wanted.options.shortlist = true;
+    wanted.options.any_order = true;
     std::vector<float> distances(n * k);
     find_nearest(wanted, idx_t(k), distances.data(), labels);
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/encode/encode.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -117,7 +118,6 @@ void Beam::quantize_residuals(size_t rows) {
 
 // Trades a little error across x for less along it, one sub-quantizer at a time.
 void Beam::steer_code(size_t row) {
-    constexpr int kSweeps = 2;
     const Shape& shape = model_.shape;
     const size_t ksub = shape.ksub(), entries = shape.m * ksub;
     const float *residual = &residuals_[row * d_], *u = &directions_[trials_[row].vector * d_];
@@ -129,7 +129,7 @@ void Beam::steer_code(size_t row) {
     uint8_t* pq = &pq_[row * pq_bytes_];
     float parallel = dot(residual, u, d_);  // <e, u>
     for (size_t j = 0; j < shape.m; ++j) parallel -= alongs[j * ksub + model_.pq_index(pq, j)];
-    for (int sweep = 0; sweep < kSweeps; ++sweep)
+    for (int sweep = 0; sweep < kSteeringSweeps; ++sweep)
         for (size_t j = 0; j < shape.m; ++j) {
             const float *fit = fits + j * ksub, *along = alongs + j * ksub;
             const size_t old = model_.pq_index(pq, j);
@@ -159,7 +159,9 @@ void Beam::refit_lambda(size_t row) {
         const float *u = &directions_[trial.vector * d_], weight = model_.tables.parallel_weight;
         const float eu = dot(e, u, d_);
         const float vu = sum_over(d_, [=](size_t i) { return u[i] * (s[i] - c[i]); });
-        ee += weight * eu * eu, ev += weight * eu * vu, vv += weight * vu * vu;
+        ee += weight * eu * eu;
+        ev += weight * eu * vu;
+        vv += weight * vu * vu;
     }
     const float before = model_.lambda(trial.lambda);
     if (vv > 0) trial.lambda = lambda_byte(before + ev / vv);

@@ -15,6 +15,9 @@ void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Po
 // the answer of an approximate inner-product quantizer into a near cell.
 void descend(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll = {});
 
+// Passes over the sub-quantizers in which a code trades error across its vector for less along it.
+constexpr int kSteeringSweeps = 2;
+
 // Writes shape.code_size() bytes for each vector, in the given cell.
 //
 // beam = 1 is the paper's method: the nearest line (the first of equals), the nearest lambda

@@ -1,7 +1,8 @@
-// Asking a filter about as few of the scanned vectors as will do.
+#include "core/search/filtering.h"
+
 #include <cmath>
 
-#include "core/search/scanner.h"
+#include "core/search/shortlist_rule.h"
 #include "core/support/prefetch.h"
 
 namespace vlq {
@@ -23,40 +24,45 @@ size_t next_passing(Filter filter, const uint8_t* ids, size_t position, size_t s
 
 }  // namespace
 
-// Where few pass, the filter would be asked about most vectors anyway. Asking in the order of
-// storage is several times cheaper, and leaves few blocks to scan.
-bool Scanner::scan_if_few_pass(SearchStats& stats) {
-    if (!options_->filter || k_ == 0 || options_->max_codes) return false;
-    size_t vectors = 0;
-    for (const Probe& probe : lines_->probes()) vectors += probe.view.size;
-    // A bitmap that stays in the cache answers faster than a scan.
-    const bool cheap = options_->as_bitmap.bits && options_->as_bitmap.bytes <= 1 << 21;
-    const size_t worth = std::max(16 * std::max(k_, kLeastSample), cheap ? vectors / 32 : 0);
-    const size_t most = std::min({worth, vectors / 8, size_t(1) << 16});
-    const size_t passed =
-        with_filter(*options_, [&](auto filter) { return list_passing(filter, vectors, most); });
-    if (passed == SIZE_MAX) return listed_ = 0, false;
-
-    scan();
-    float* own = at_least(refined_, passed);
-    for (size_t i = 0; i < passed; ++i) own[i] = scores_[shortlist_[i]];
-    std::fill_n(scores_.data(), scanned_ * kBlock, INFINITY);
-    for (size_t i = 0; i < passed; ++i) scores_[shortlist_[i]] = own[i];
-    filtered_ = scanned_, checked_ = FLT_MAX;
-    stats.scanned += vectors, stats.cells += lines_->probes().size();
-    return true;
+void Filtering::start(const SearchOptions& options, const LineSelector& lines,
+                      size_t record_bytes) {
+    options_ = &options;
+    lines_ = &lines;
+    record_ = record_bytes;
+    clear();
 }
 
-// Lists the blocks of the probed vectors that pass, and writes their places to shortlist_. Returns
-// how many they are, or SIZE_MAX as soon as they look like being more than `most`.
+void Filtering::clear() {
+    asked_blocks_ = 0;
+    asked_limit_ = -INFINITY;
+}
+
+// The constants are where the two ways took equal time in benchs/filters.py, on photo-sift.
+bool Filtering::list_if_few_pass(size_t first, size_t vectors, size_t k) {
+    constexpr size_t kPassingPerResult = 16;
+    // A bitmap that stays in the cache answers faster than a scan, so more may pass.
+    constexpr size_t kCachedBitmapBytes = size_t(1) << 21, kVectorsPerPassingByBitmap = 32;
+    constexpr size_t kLeastVectorsPerPassing = 8;     // or most blocks would be scanned anyway
+    constexpr size_t kMostPassing = size_t(1) << 16;  // bounds the memory for their blocks
+
+    size_t most = kPassingPerResult * std::max(k, shortlist_rule::kLeastSample);
+    if (options_->as_bitmap.bits && options_->as_bitmap.bytes <= kCachedBitmapBytes)
+        most = std::max(most, vectors / kVectorsPerPassingByBitmap);
+    most = std::min({most, vectors / kLeastVectorsPerPassing, kMostPassing});
+    const bool few = with_filter(
+        *options_, [&](auto filter) { return list_passing(filter, first, vectors, most); });
+    if (!few) rough_.listed = 0;
+    return few;
+}
+
 template <class Filter>
-size_t Scanner::list_passing(Filter filter, size_t vectors, size_t most) {
-    constexpr size_t kByChance = 8;
-    reserve(std::max(capacity_, most + kByChance + 1));
+bool Filtering::list_passing(Filter filter, size_t first_probe, size_t vectors, size_t most) {
+    constexpr size_t kByChance = 8;  // that may pass early without saying anything about the rest
+    rough_.reserve(std::max(rough_.capacity, most + kByChance + 1));
     const std::vector<Probe>& probes = lines_->probes();
     const auto ids_of = [&](const CellView& cell) { return cell.data + cell.size * record_; };
-    size_t passed = 0, asked = 0;
-    for (size_t p = 0; p < probes.size(); asked += probes[p++].view.size) {
+    size_t passed = 0, asked = 0, listed = 0;
+    for (size_t p = first_probe; p < probes.size(); asked += probes[p++].view.size) {
         if (p + 1 < probes.size()) prefetch(ids_of(probes[p + 1].view), 512);
         const CellView& cell = probes[p].view;
         const auto next =
@@ -64,66 +70,99 @@ size_t Scanner::list_passing(Filter filter, size_t vectors, size_t most) {
         size_t edge = 0;
         for (size_t i = 0; (i = next(filter, ids_of(cell), i, cell.size)) < cell.size; ++i) {
             if (passed > kByChance && (passed - kByChance) * vectors > most * (asked + i))
-                return SIZE_MAX;
+                return false;
             while (cell.offsets[edge + 1] <= i) ++edge;
             const size_t lane = (i - cell.offsets[edge]) % kBlock, first = i - lane;
-            Block block = block_of(Pick{uint32_t(p << 8 | edge)});
+            Block block = lines_->block_of(lines_->pick_of(p, edge));
             block.data = cell.data + first * record_;
             block.size = uint32_t(std::min<size_t>(kBlock, cell.offsets[edge + 1] - first));
-            if (!listed_ || blocks_[listed_ - 1].data != block.data) blocks_[listed_++] = block;
-            shortlist_[passed++] = uint32_t((listed_ - 1) * kBlock + lane);
+            if (!listed || rough_.blocks[listed - 1].data != block.data)
+                rough_.blocks[listed++] = block;
+            rough_.chosen[passed++] = uint32_t((listed - 1) * kBlock + lane);
         }
     }
-    return passed;
+    rough_.listed = listed;
+    passing_ = passed;
+    return true;
 }
 
-// limit_for() among the vectors that pass. Asking the filter costs more than scanning, so it is
-// asked about the best first, and then about as many more as the share that passed suggests.
-float Scanner::filtered_limit_for(size_t count) {
-    if (!options_->filter) return limit_for(count);
-    size_t passed = filter_up_to(checked_), asked = count;
+void Filtering::rule_out_the_rest() {
+    float* kept = at_least(passing_scores_, passing_);
+    for (size_t i = 0; i < passing_; ++i) kept[i] = rough_.scores[rough_.chosen[i]];
+    std::fill_n(rough_.scores.data(), rough_.size(), INFINITY);
+    for (size_t i = 0; i < passing_; ++i) rough_.scores[rough_.chosen[i]] = kept[i];
+    asked_blocks_ = rough_.scanned;
+    asked_limit_ = FLT_MAX;
+}
+
+// Asking costs more than scanning, so the filter is asked about the best first, and then about as
+// many more as the share that passed suggests.
+float Filtering::limit_for(size_t count) {
+    if (!options_->filter) return rough_.limit_for(count);
+    size_t passed = ask_up_to(asked_limit_), asked = count;
     for (size_t growth = 3;; growth = std::clamp<size_t>(2 * count / (passed + 1), 2, 64)) {
-        if (checked_ > -INFINITY)
-            if (const float limit = limit_for(count); limit <= checked_) return limit;
-        asked = std::min(asked, scanned_ * kBlock) * growth;
-        passed += filter_up_to(asked > scanned_ * kBlock / 4 ? limit_ : limit_for(asked));
+        if (asked_limit_ > -INFINITY) {
+            const float limit = rough_.limit_for(count);
+            if (limit <= asked_limit_) return limit;
+        }
+        asked = std::min(asked, rough_.size()) * growth;
+        passed += ask_up_to(asked > rough_.size() / 4 ? rough_.limit : rough_.limit_for(asked));
     }
 }
 
-// Makes the scores up to `limit` infinite where the filter says no. Returns how many more pass.
-size_t Scanner::filter_up_to(float limit) {
+void Filtering::drop_blocks_beyond(size_t count) {
+    const auto drop = [&] {
+        rough_.drop_blocks();
+        const uint32_t* kept = rough_.chosen.data();
+        asked_blocks_ = size_t(std::lower_bound(kept, kept + rough_.scanned, asked_blocks_) - kept);
+    };
+    if (rough_.limit < FLT_MAX) drop();  // most, so that drawing the new limit costs little
+    rough_.limit = limit_for(count);
+    asked_limit_ = rough_.limit;
+    drop();
+}
+
+size_t Filtering::ask_up_to(float limit) {
     if (!options_->filter || limit == -INFINITY) return 0;
-    size_t passed = limit > checked_ ? filter_between(0, filtered_, checked_, limit) : 0;
-    checked_ = std::max(checked_, limit);
-    passed += filter_between(filtered_, scanned_, -INFINITY, checked_);
-    filtered_ = scanned_;
+    size_t passed = 0;
+    if (limit > asked_limit_) {
+        passed = ask_between(0, asked_blocks_, asked_limit_, limit);
+        asked_limit_ = limit;
+    }
+    passed += ask_between(asked_blocks_, rough_.scanned, -INFINITY, asked_limit_);
+    asked_blocks_ = rough_.scanned;
     return passed;
 }
 
-// The same for the scores in (low, high] of a range of blocks.
-size_t Scanner::filter_between(size_t first, size_t end, float low, float high) {
-    return with_filter(*options_,
-                       [&](auto filter) { return apply(filter, first, end, low, high); });
+// About the scores in (low, high] of a range of blocks.
+size_t Filtering::ask_between(size_t first, size_t end, float low, float high) {
+    return with_filter(*options_, [&](auto filter) { return ask(filter, first, end, low, high); });
 }
 
 template <class Filter>
-size_t Scanner::apply(Filter filter, size_t first, size_t end, float low, float high) {
-    constexpr size_t kTogether = 64;
-    size_t passed = 0;
-    float* scores = &scores_[first * kBlock];
-    uint32_t* listed = shortlist_.data();
-    const auto id_of = [&](size_t i) {
-        return rescorer_.id_source(blocks_[first + listed[i] / kBlock], listed[i] % kBlock);
-    };
-    size_t count = kernels().indices_at_most(scores, (end - first) * kBlock, high, listed),
-           fresh = 0;
-    for (size_t i = 0; i < count; ++i) listed[fresh] = listed[i], fresh += scores[listed[i]] > low;
-    for (size_t begin = 0; begin < fresh; begin += kTogether) {
+size_t Filtering::ask(Filter filter, size_t first, size_t end, float low, float high) {
+    constexpr size_t kTogether = 64;  // ids that are fetched before the first is needed
+    float* scores = &rough_.scores[first * kBlock];
+    uint32_t* listed = rough_.chosen.data();
+    const size_t count = kernels().indices_at_most(scores, (end - first) * kBlock, high, listed);
+    size_t fresh = 0, passed = 0;
+    for (size_t i = 0; i < count; ++i) {
+        listed[fresh] = listed[i];
+        fresh += scores[listed[i]] > low;
+    }
+    for (const uint32_t* some = listed; some < listed + fresh; some += kTogether) {
         IdSource ids[kTogether];
-        count = std::min(kTogether, fresh - begin);
-        for (size_t i = 0; i < count; ++i) __builtin_prefetch((ids[i] = id_of(begin + i)).address);
-        for (size_t i = 0; i < count; ++i)
-            filter(ids[i].id()) ? void(++passed) : void(scores[listed[begin + i]] = INFINITY);
+        const size_t n = std::min(kTogether, size_t(listed + fresh - some));
+        for (size_t i = 0; i < n; ++i) {
+            ids[i] = rescorer_.id_source(rough_.blocks[first + some[i] / kBlock], some[i] % kBlock);
+            __builtin_prefetch(ids[i].address);
+        }
+        for (size_t i = 0; i < n; ++i) {
+            if (filter(ids[i].id()))
+                ++passed;
+            else
+                scores[some[i]] = INFINITY;
+        }
     }
     return passed;
 }

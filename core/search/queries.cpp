@@ -26,6 +26,27 @@ bool Queries::suit_wide_tiles(const Model& model, Scored scored) {
     return 2 * kWideTile * own <= shape.d * rows;
 }
 
+void Queries::multiply_centroids(const Model& model, size_t n, const float* y, bool roughly,
+                                 float* scores, size_t stride) {
+    const bool l2 = model.shape.metric == Metric::l2;
+    const size_t padded = model.centroid_panels.padded_rows();
+    const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
+    (model.centroid_panels.*multiply)(n, y, model.shape.d, scores, stride);
+    for (size_t i = 0; i < n; ++i, scores += stride) {
+        kernels().scale_and_add(scores, padded, l2 ? -2 : -1,
+                                l2 ? model.centroid_norms.data() : nullptr);
+        std::fill(scores + model.shape.nlist, scores + padded, INFINITY);
+    }
+}
+
+const float* Queries::with_probe_offsets(const Model& model, const float* scores, float* room) {
+    const size_t padded = model.probe_offsets.size();
+    if (padded == 0) return scores;
+    std::copy_n(scores, padded, room);
+    kernels().scale_and_add(room, padded, 1, model.probe_offsets.data());
+    return room;
+}
+
 void Queries::prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly) {
     const Shape& shape = model.shape;
     const size_t d = shape.d, entries = shape.m * shape.ksub();
@@ -45,8 +66,7 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
         model.to_model_space(n, x, y);
     else
         model.directions_to_model_space(n, x, y, lengths, roughly);
-    const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
-    if (all_centroids) (model.centroid_panels.*multiply)(n, y, d, distances, stride);
+    if (all_centroids) multiply_centroids(model, n, y, roughly, distances, stride);
     if (scored == Scored::groups) model.cell_groups().score(n, y, l2, distances, stride);
     if (shares_products(shape)) model.codeword_products(n, y, products);
 
@@ -67,11 +87,6 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
             for (size_t j = 0; j < d; ++j) offset += double(x[j]) * mean[j];
         }
         query.offset = offset;
-        if (all_centroids) {
-            kernels().scale_and_add(query.distances, padded, query.factor,
-                                    l2 ? model.centroid_norms.data() : nullptr);
-            std::fill(query.distances + shape.nlist, query.distances + padded, INFINITY);
-        }
     }
 }
 
@@ -79,12 +94,10 @@ const Query& Queries::take(const Model& model, size_t i) {
     Query& query = queries_[i];
     if (!shares_products(model.shape)) model.codeword_products(1, query.y, query.products);
     query.cell_scores = query.distances;
-    if (scored_ == Scored::centroids && !model.probe_offsets.empty()) {
+    if (scored_ == Scored::centroids) {
         const size_t padded = model.probe_offsets.size();
-        float* scores = at_least(cell_scores_, 2 * padded) + i % 2 * padded;
-        std::copy_n(query.distances, padded, scores);
-        kernels().scale_and_add(scores, padded, 1, model.probe_offsets.data());
-        query.cell_scores = scores;
+        float* room = at_least(cell_scores_, 2 * padded) + i % 2 * padded;
+        query.cell_scores = with_probe_offsets(model, query.distances, room);
     }
     return query;
 }

@@ -39,6 +39,12 @@ class Queries {
     // Whether the matrices are so much larger than a query's own arrays that a wide tile pays.
     static bool suit_wide_tiles(const Model& model, Scored scored);
 
+    // Writes each centroid's score, and infinity up to a whole panel, for n vectors in model space.
+    static void multiply_centroids(const Model& model, size_t n, const float* y, bool roughly,
+                                   float* scores, size_t stride);
+    // One vector's such scores plus any probe offsets, for which `room` is as long.
+    static const float* with_probe_offsets(const Model& model, const float* scores, float* room);
+
     // Takes n <= kWideTile queries. `roughly` allows an inner product to round its matrices.
     void prepare(const Model& model, size_t n, const float* x, Scored scored, bool roughly);
 

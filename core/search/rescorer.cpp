@@ -15,8 +15,12 @@ constexpr size_t kTogether = 4;  // candidates whose sums are under way at once
 void Rescorer::start(const Regions& regions, const SearchOptions& options,
                      const LineSelector& lines, const Query& query, size_t k) {
     k_ = k;
-    model_ = &regions.model(), options_ = &options, lines_ = &lines, query_ = &query;
-    mapped_ = regions.is_mapped(), record_ = regions.record_bytes();
+    model_ = &regions.model();
+    options_ = &options;
+    lines_ = &lines;
+    query_ = &query;
+    mapped_ = regions.is_mapped();
+    record_ = regions.record_bytes();
     extra_bytes_ = regions.extra_bytes();
     per_record_ = 1 / double(record_);
     found_.clear();
@@ -35,6 +39,19 @@ IdSource Rescorer::id_source(const Block& block, size_t lane) const {
             idx_t(cell.id_bytes)};
 }
 
+const uint8_t* Rescorer::extras(const Block& block, size_t lane) const {
+    const CellView& cell = lines_->probe({block.region}).view;
+    return cell.data + cell.size * (record_ + cell.id_bytes) + position(block, lane) * extra_bytes_;
+}
+
+float Rescorer::squared_error(size_t n) const {
+    constexpr size_t kSample = 16;
+    n = std::min(n, kSample);
+    float sum = 0;
+    for (size_t i = 0; i < n; ++i) sum += model_->second_code.squared_error(second_codes_[i]);
+    return sum / float(n);
+}
+
 float Rescorer::first_bias(const Block& block, size_t lane) const {
     uint16_t half;
     std::memcpy(&half, block.data + (record_ - 2) * block.size + 2 * lane, 2);
@@ -47,10 +64,7 @@ float* Rescorer::second_products(const Block* blocks, const uint32_t* candidates
     const size_t bytes = model_->shape.second_bytes();
     const uint8_t** codes = at_least(second_codes_, n);
     for (size_t i = 0; i < n; ++i) {
-        const Block& block = blocks[candidates[i] / kBlock];
-        const CellView& cell = lines_->probe({block.region}).view;
-        codes[i] = cell.data + cell.size * (record_ + cell.id_bytes) +
-                   position(block, candidates[i] % kBlock) * extra_bytes_;
+        codes[i] = extras(blocks[candidates[i] / kBlock], candidates[i] % kBlock);
         if (from_disk) request_pages(codes[i], bytes + kOverread);
         if (i < 4) prefetch(codes[i], bytes);
     }
@@ -61,7 +75,7 @@ float* Rescorer::second_products(const Block* blocks, const uint32_t* candidates
 
 const float* Rescorer::second_terms(const Block* blocks, const uint32_t* candidates, size_t n) {
     // A range search reads all codes in order, which the system foresees.
-    float* terms = second_products(blocks, candidates, n, mapped_ && k_);
+    float* terms = second_products(blocks, candidates, n, mapped_ && k_ != kAll);
     for (size_t i = 0; i < n; ++i) terms[i] *= query_->factor;
     for (size_t i = 0; model_->shape.has_bias() && i < n; ++i)
         terms[i] += SecondCode::bias(second_codes_[i]) -
@@ -81,7 +95,8 @@ void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, siz
         for (size_t c = 0; c < kTogether; ++c) {
             const size_t i = std::min(first + c, n - 1);
             const Block& block = blocks[candidates[i] / kBlock];
-            columns[c] = block.data + block.size + candidates[i] % kBlock, strides[c] = block.size;
+            columns[c] = block.data + block.size + candidates[i] % kBlock;
+            strides[c] = block.size;
         }
         const float* table = query_->products;
         float even[kTogether] = {}, odd[kTogether] = {};
@@ -103,7 +118,7 @@ void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, siz
 void Rescorer::add(const Block* blocks, const float* scores, const uint32_t* candidates, size_t n) {
     const Shape& shape = model_->shape;
     const bool has_bias = shape.has_bias(), second = shape.sq_bits > 0;
-    const bool rough = options_->kernel == Kernel::bias || second;
+    const bool rough = options_->kernel == Kernel::bias || second || !scores;
     const float factor = query_->factor, norm = query_->norm;
     float *keys = at_least(keys_, n + kTogether), *errors = at_least(errors_, n);
     float* bounds = at_least(bounds_, n + kPanel);
@@ -130,7 +145,8 @@ void Rescorer::add(const Block* blocks, const float* scores, const uint32_t* can
         keys[i] = rough ? (block.base + norm) + block.slope * view.lambdas()[lane] + bias +
                               factor * keys[i]
                         : scores[candidates[i]] + norm;
-        errors[i] = error, bounds[i] = keys[i] + error;
+        errors[i] = error;
+        bounds[i] = keys[i] + error;
     }
     keep_best(blocks, candidates, n);
 }
@@ -140,7 +156,7 @@ void Rescorer::keep_best(const Block* blocks, const uint32_t* candidates, size_t
     float *keys = keys_.data(), *bounds = bounds_.data();
     const float* errors = errors_.data();
     const size_t padded = pad(bounds, n);
-    const float limit = k_ ? kernels().kth_limit(bounds, padded, k_, k_ / 8) : FLT_MAX;
+    const float limit = k_ != kAll ? kernels().kth_limit(bounds, padded, k_, k_ / 8) : FLT_MAX;
     for (size_t i = 0; i < n; ++i) bounds[i] = keys[i] - errors[i];
     uint32_t* kept = at_least(kept_, padded + kPanel);
     const size_t count = kernels().indices_at_most(bounds, padded, limit, kept);

@@ -12,16 +12,23 @@ constexpr float kFloatError = 0x1p-19f;
 
 class Rescorer {
   public:
-    // For the best k results, or for all if k is 0.
+    static constexpr size_t kAll = SIZE_MAX;  // for k: keep every candidate
+
     void start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
                const Query& query, size_t k);
 
     // Candidates are indices into a scan's `scores`. The best go to found(), with their keys by
-    // both codes if there are two.
+    // both codes if there are two. Without `scores`, the paper's kernel too reads the stored bias.
     void add(const Block* blocks, const float* scores, const uint32_t* candidates, size_t n);
 
     // What its second code adds to each candidate's score. Valid until the next call.
     const float* second_terms(const Block* blocks, const uint32_t* candidates, size_t n);
+
+    // The mean squared error that the second codes leave, of some of the n of the last call.
+    float squared_error(size_t n) const;
+
+    // A vector's second code, and then its links.
+    const uint8_t* extras(const Block& block, size_t lane) const;
 
     TopK& found() { return found_; }
     IdSource id_source(const Block& block, size_t lane) const;

@@ -1,26 +1,47 @@
-// Scans a query's picked regions for rough scores, and keeps the blocks that may hold its results.
+// Scans a query's picked regions, and draws its results from their scores.
 #pragma once
 
-#include "core/search/rescorer.h"
+#include "core/search/shortlist.h"
 
 namespace vlq {
 
-// Blocks are listed, and then scanned into an array of scores. A limit is drawn from the whole
-// array, and only the few vectors under it are rescored. When the array is full, the blocks with
-// none of those make room.
+// Blocks are listed, and then scanned into an array of rough scores. A limit is drawn from the
+// whole array, and only the few vectors under it are rescored. When the array is full, the blocks
+// with none of those make room.
 class Scanner {
   public:
-    // Collects the best k vectors or, if k is 0, all with a key up to `limit`.
+    // What a search is for: the best k, or all vectors with a key up to `radius`.
+    struct Goal {
+        static Goal nearest(size_t k) { return {false, k, FLT_MAX, 0}; }
+        static Goal within(float radius) { return {true, 0, radius, 0}; }
+        // The best k of a search that goes on in steps, and keeps the best `depth` in between.
+        static Goal stepwise(size_t k, size_t depth) { return {false, k, FLT_MAX, depth}; }
+
+        bool is_range;
+        size_t k;
+        float radius;
+        size_t depth;
+    };
+
     void start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
-               const Query& query, size_t k, float limit);
+               const Query& query, const Goal& goal);
 
     // Lists these regions in order, as far as max_codes allows, and starts to fetch them.
     void list(const std::vector<Pick>& picks, SearchStats& stats);
     void scan();
 
-    // In place of list() and scan(): all of the probed cells, if few of their vectors pass the
-    // filter. Returns whether it did.
-    bool scan_if_few_pass(SearchStats& stats);
+    // In place of list() and scan(): all of the probed cells from `first` on, if few of their
+    // vectors pass the filter. Returns whether it did.
+    bool scan_if_few_pass(size_t first, SearchStats& stats);
+
+    // Moves the best of what is listed to the shortlist, and forgets the rest.
+    void end_step();
+    Shortlist& shortlist() { return shortlist_; }
+    const uint8_t* links_of(const Shortlist::Candidate& candidate) const {
+        return rescorer_.extras(candidate.block, candidate.lane) + model_->shape.second_bytes();
+    }
+
+    float key_of(float score) const { return score + table_.floor + query_->norm; }
 
     // How many vectors the listed regions hold: by the statistics, if there are any.
     size_t covered() const { return covered_; }
@@ -33,55 +54,30 @@ class Scanner {
     TopK& found() { return rescorer_.found(); }
 
   private:
-    static constexpr size_t kLeastSample = 12;  // candidates from which a spread is judged
-
     // Returns how many vectors the regions hold. Of a partial region, only the blocks of its first
     // `part` vectors are listed.
     template <bool Partial>
     size_t list_blocks(const Pick* picks, size_t n, size_t part);
-    template <class Filter>
-    size_t list_passing(Filter filter, size_t vectors, size_t most);
-    // A whole block of the region, with no data yet.
-    Block block_of(Pick pick) const {
-        const Probe& probe = lines_->probe(pick);
-        const float difference = lines_->difference(pick);
-        const float base = probe.distance + model_->tables.lambda_min * difference;
-        const float slope = model_->tables.lambda_step * difference;
-        return {nullptr, kBlock, pick.bits, base, slope, probe.bias_scale, lines_->score(pick)};
-    }
-    void reserve(size_t capacity);
     void make_room();
-    void drop_blocks();
-    float limit_for(size_t count);
-    float filtered_limit_for(size_t count);
-    size_t filter_up_to(float limit);
-    size_t filter_between(size_t first, size_t end, float low, float high);
-    template <class Filter>
-    size_t apply(Filter filter, size_t first, size_t end, float low, float high);
-    size_t shortlist(float limit);
     size_t accept_the_certain(size_t count);
     void rescore_within_radius();
-    void rescore_by_second_code();
 
     const Model* model_;
     const SearchOptions* options_;
     const LineSelector* lines_;
     const Query* query_;
-    size_t k_, record_, covered_;
+    Goal goal_;
+    size_t record_, covered_;
     size_t kept_;  // how many of the best rough scores must not be lost
-    // Counts of blocks. Vectors of the filtered ones that score up to checked_ pass the filter.
-    size_t filtered_, scanned_, listed_, capacity_;
-    float limit_, checked_;  // on rough scores
-    float radius_;           // on keys, in a range search
-    float margin_;           // how far a rough score may be from the true one
+    bool uses_shortlist_, ends_step_when_full_;
     ByteTable table_;
-
     AlignedVector<uint8_t> table_bytes_;
-    std::vector<Block> blocks_;
-    AlignedVector<float> scores_, refined_;
-    AlignedVector<uint32_t> shortlist_, ranked_;
-    Selector selector_;
+    AlignedVector<float> chosen_scores_;
+
+    RoughScores rough_;
     Rescorer rescorer_;
+    Filtering filtering_{rough_, rescorer_};
+    Shortlist shortlist_{rough_, filtering_, rescorer_};
 };
 
 }  // namespace vlq

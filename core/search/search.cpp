@@ -2,11 +2,12 @@
 
 #include <cmath>
 #include <mutex>
+#include <optional>
 #include <stdexcept>
 #include <string>
 
-#include "core/search/scanner.h"
 #include "core/search/shortlist_rule.h"
+#include "core/search/widening.h"
 #include "core/support/paging.h"
 
 namespace vlq {
@@ -15,6 +16,7 @@ namespace {
 // A query that is under way.
 struct Lane {
     const Query* query;
+    Scanner::Goal goal;
     AlignedVector<uint32_t> cells;
     size_t cell_count;
     bool scanned;            // all of those cells, already
@@ -29,6 +31,7 @@ struct Searcher {
     Selector selector;
     CellFinder finder;
     Lane lanes[2];
+    Widening widening;
 };
 
 // Takes the thread's searcher out of its place, as a filter may start a search of its own.
@@ -49,10 +52,9 @@ class Lease {
 
 // Queries to a tile: enough to share the matrix products, but few enough that every thread has
 // some, and that Ctrl-C is seen in time.
-size_t tile_size(const Regions& regions, size_t n, const SearchOptions& options,
-                 Queries::Scored scored) {
+size_t tile_size(const Regions& regions, size_t n, size_t nprobe, Queries::Scored scored) {
     if (n == 1) return 1;
-    const size_t probed = regions.size() / regions.model().shape.nlist * options.nprobe + 1;
+    const size_t probed = regions.size() / regions.model().shape.nlist * nprobe + 1;
     const size_t threads = thread_count(), share = (n + threads - 1) / threads;
     const bool wide = (threads == 1 || share >= 4 * Queries::kWideTile) &&
                       Queries::suit_wide_tiles(regions.model(), scored);
@@ -61,12 +63,11 @@ size_t tile_size(const Regions& regions, size_t n, const SearchOptions& options,
     return tile < share && tile > Queries::kTile ? tile - tile % Queries::kTile : tile;
 }
 
-// The steps of a search for the best k or, if k is 0, for keys up to a limit. Each ends by asking
-// memory for what the next one reads.
+// The steps of a search with a fixed nprobe. Each ends by asking memory for what the next one
+// reads.
 struct Steps {
     const Regions& regions;
     const SearchOptions& options;
-    const size_t k;
     const Queries::Scored scored;
     const uint32_t epoch;
     Searcher& searcher;
@@ -96,14 +97,16 @@ struct Steps {
         LineSelector::prefetch_first(regions, cells, count);
     }
 
-    void pick_regions(Lane& lane, float limit) {
-        lane.scanner.start(regions, options, lane.lines, *lane.query, k, limit);
+    void pick_regions(Lane& lane, const Scanner::Goal& goal) {
+        lane.goal = goal;
+        lane.scanner.start(regions, options, lane.lines, *lane.query, goal);
         if (!lane.cell_count) return;
-        lane.lines.rank(regions, options.statistics, lane.distances, lane.cells.data(),
-                        lane.cell_count);
-        if ((lane.scanned = lane.scanner.scan_if_few_pass(stats))) return;
+        lane.lines.start(regions, options.statistics);
+        lane.lines.rank(lane.distances, lane.cells.data(), lane.cell_count);
+        lane.scanned = lane.scanner.scan_if_few_pass(0, stats);
+        if (lane.scanned) return;
         const size_t nedge = regions.model().shape.nedge;
-        size_t budget = region_budget(k ? options.share() : 1, options.nprobe, nedge);
+        size_t budget = region_budget(goal.is_range ? 1 : options.share(), options.nprobe, nedge);
         // A few regions say too little about the rest.
         if (options.goes_on()) budget = std::max<size_t>(budget, 16);
         lane.scanner.list(lane.lines.pick(budget, options.max_codes > 0), stats);
@@ -121,30 +124,40 @@ struct Steps {
             return scanner.covered() - before > before / 4;  // fewer hardly move the reach
         };
         scanner.scan();
-        if (k && options.goes_on())
+        if (!lane.goal.is_range && options.goes_on())
             while (go_on_to(scanner.reach())) continue;
-        else if (scanner.covered() < k)
+        else if (scanner.covered() < lane.goal.k)
             go_on_to(FLT_MAX);
         scanner.finish();
         stats.cells += lane.lines.cells_picked();
     }
 };
 
-// Calls finish(row, query, found) for each query, and limit_of(query) before it if k is 0.
-template <class LimitOf, class Finish>
+Queries::Scored what_to_score(const Model& model, const SearchOptions& options, size_t nprobe,
+                              bool has_cells) {
+    const Shape& shape = model.shape;
+    // A row of a matrix product costs a fraction of a lone dot product.
+    if (has_cells && shape.nlist > nprobe * shape.nedge) return Queries::Scored::nothing;
+    if (!has_cells && options.coarse_search == CoarseSearch::fast &&
+        CellFinder::pays(model, shape.metric == Metric::l2, nprobe))
+        return Queries::Scored::groups;
+    return Queries::Scored::centroids;
+}
+
+// Calls finish(row, query, found) for each query. A range search has no k.
+template <class GoalOf, class Finish>
 SearchStats search_all(const Regions& regions, size_t n, const float* x, const idx_t* cells,
-                       size_t k, const SearchOptions& options, LimitOf limit_of, Finish finish) {
-    using Scored = Queries::Scored;
+                       std::optional<size_t> k, SearchOptions options, GoalOf goal_of,
+                       Finish finish) {
     const Model& model = regions.model();
     const Shape& shape = model.shape;
     check_search(shape, n, cells, options);
-    const size_t nprobe = options.nprobe;
-    // A row of a matrix product costs a fraction of a lone dot product.
-    Scored scored = Scored::centroids;
-    if (cells && shape.nlist > nprobe * shape.nedge) scored = Scored::nothing;
-    if (!cells && options.coarse_search == CoarseSearch::fast &&
-        CellFinder::pays(model, shape.metric == Metric::l2, nprobe))
-        scored = Scored::groups;
+    if (cells || !k) options.target_recall = 0;
+    const bool widens =
+        k && !cells && (options.target_recall > 0 || Widening::follows_links(regions, options));
+    if (widens) options.statistics = nullptr;  // a shard goes by what it finds itself
+    const size_t nprobe = widens ? Widening::likely_cells(regions, options, *k) : options.nprobe;
+    const Queries::Scored scored = what_to_score(model, options, nprobe, cells);
     // Built here, or each thread would.
     if (options.kernel == Kernel::paper && shape.has_bias()) model.centroid_products();
 
@@ -153,36 +166,45 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
     const auto search_tile = [&](size_t begin, size_t end) {
         const Lease lease;
         Searcher& searcher = *lease;
-        Steps steps{regions,  options, k, scored, regions.is_mapped() ? paging_epoch() : 0,
-                    searcher, {}};
+        const uint32_t epoch = regions.is_mapped() ? paging_epoch() : 0;
+        Steps steps{regions, options, scored, epoch, searcher, {}};
         searcher.queries.prepare(model, end - begin, x + begin * shape.d, scored,
                                  options.coarse_search == CoarseSearch::fast);
-        // Two queries take turns, so that one works while the other waits for memory.
-        for (size_t row = begin; row <= end; ++row) {
-            Lane &next = searcher.lanes[(row - begin) % 2],
-                 &last = searcher.lanes[(row - begin + 1) % 2];
-            if (row < end)
-                steps.find_cells(next, searcher.queries.take(model, row - begin),
-                                 cells ? cells + row * nprobe : nullptr);
-            if (row > begin) steps.scan(last);
-            if (row < end) steps.pick_regions(next, limit_of(*next.query));
-            if (row > begin) finish(row - 1, *last.query, last.scanner.found());
+        if (widens) {
+            for (size_t row = begin; row < end; ++row) {
+                const Query& query = searcher.queries.take(model, row - begin);
+                finish(row, query,
+                       searcher.widening.search(regions, options, query, scored, *k, epoch,
+                                                steps.stats));
+            }
+        } else {
+            // Two queries take turns, so that one works while the other waits for memory.
+            for (size_t row = begin; row <= end; ++row) {
+                Lane& next = searcher.lanes[(row - begin) % 2];
+                Lane& last = searcher.lanes[(row - begin + 1) % 2];
+                if (row < end)
+                    steps.find_cells(next, searcher.queries.take(model, row - begin),
+                                     cells ? cells + row * nprobe : nullptr);
+                if (row > begin) steps.scan(last);
+                if (row < end) steps.pick_regions(next, goal_of(*next.query));
+                if (row > begin) finish(row - 1, *last.query, last.scanner.found());
+            }
         }
         const std::lock_guard<std::mutex> lock(total_mutex);
-        total.cells += steps.stats.cells, total.scanned += steps.stats.scanned;
+        total.cells += steps.stats.cells;
+        total.scanned += steps.stats.scanned;
     };
-    parallel_for(n, tile_size(regions, n, options, scored), options.poll, std::cref(search_tile));
+    parallel_for(n, tile_size(regions, n, nprobe, scored), options.poll, std::cref(search_tile));
     return total;
 }
 
 }  // namespace
 
 void check_search(const Shape& shape, size_t n, const idx_t* cells, const SearchOptions& options) {
-    constexpr size_t kMostProbes = size_t(1) << 24;  // see Pick
-    if (options.nprobe < 1 || options.nprobe > std::min(shape.nlist, kMostProbes - 1))
+    const size_t most = std::min(shape.nlist, Pick::kMostProbes);
+    if (options.nprobe < 1 || options.nprobe > most)
         throw std::invalid_argument("nprobe is " + std::to_string(options.nprobe) +
-                                    "; it must be from 1 to " +
-                                    std::to_string(std::min(shape.nlist, kMostProbes - 1)));
+                                    "; it must be from 1 to " + std::to_string(most));
     if (!(options.alpha > 0 && options.alpha <= 1))
         throw std::invalid_argument("alpha is " + std::to_string(options.alpha) +
                                     "; it must be above 0 and at most 1");
@@ -208,7 +230,7 @@ SearchStats search(const Regions& regions, size_t n, const float* x, const idx_t
                    const SearchOptions& options, float* distances, idx_t* labels) {
     if (k == 0) throw std::invalid_argument("k is 0; it must be at least 1");
     return search_all(
-        regions, n, x, cells, k, options, [](const Query&) { return FLT_MAX; },
+        regions, n, x, cells, k, options, [k](const Query&) { return Scanner::Goal::nearest(k); },
         [&](size_t row, const Query& query, TopK& found) {
             found.write(query, k, distances + row * k, labels + row * k);
         });
@@ -226,7 +248,8 @@ SearchStats range_search(const Regions& regions, size_t n, const float* x, const
         const double key = (radius - query.offset) / query.unit;
         return float(std::clamp<double>(std::isinf(radius) ? key : key + slack, -FLT_MAX, FLT_MAX));
     };
-    return search_all(regions, n, x, cells, 0, options, limit_of,
+    const auto goal_of = [&](const Query& query) { return Scanner::Goal::within(limit_of(query)); };
+    return search_all(regions, n, x, cells, std::nullopt, options, goal_of,
                       [&](size_t row, const Query& query, TopK& found) {
                           for (size_t i = 0; i < found.size(); ++i) {
                               const float distance = query.reported(found.key(i));

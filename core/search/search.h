@@ -28,7 +28,7 @@ struct SearchOptions {
     std::function<bool(idx_t)> filter;  // the ids that may be returned; called on several threads
     BitmapFilter as_bitmap;             // either of these, if set, answers as `filter` does
     MethodFilter as_method;
-    bool shortlist = false;    // the same k results will do in any order, and with rough distances
+    bool any_order = false;    // the same k results will do in any order, and with rough distances
     bool store_pairs = false;  // return cell << 32 | position, not ids
     const RegionStatistics* statistics = nullptr;  // choose regions as their index would
     Poll poll;

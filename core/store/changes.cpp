@@ -56,9 +56,7 @@ void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_
 }
 
 void Regions::set_link_count(size_t count) {
-    if (count > kMostLinks)
-        throw std::invalid_argument("a vector cannot have " + std::to_string(count) +
-                                    " links; use at most " + std::to_string(kMostLinks));
+    check_link_count(count);
     if (count == link_count_) return;
     const Shape& shape = model_->shape;
     const size_t extra = shape.second_bytes() + count * link_width(shape);

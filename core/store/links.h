@@ -2,12 +2,21 @@
 // first. It is only a hint: any value that names no region, such as all bits set, is no link.
 #pragma once
 
+#include <stdexcept>
+#include <string>
+
 #include "core/model/shape.h"
 
 namespace vlq {
 
 constexpr size_t kMostLinks = 255;  // of one vector
 constexpr uint8_t kNoLinkByte = 0xff;
+
+inline void check_link_count(size_t count) {
+    if (count > kMostLinks)
+        throw std::invalid_argument("a vector cannot have " + std::to_string(count) +
+                                    " links; use at most " + std::to_string(kMostLinks));
+}
 
 inline size_t link_width(const Shape& shape) {
     size_t bytes = 1;
