@@ -1,9 +1,10 @@
 cmake_minimum_required(VERSION 3.26)
-project(faiss_vlq LANGUAGES CXX)
+project(faiss_vlq VERSION 0.1.0 LANGUAGES CXX)
 
 set(FAISS_VLQ_GPU auto CACHE STRING "auto, cuda, emulated or off")
 set(FAISS_VLQ_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 set(FAISS_VLQ_OUTPUT_DIR ${PROJECT_SOURCE_DIR}/faiss_vlq CACHE PATH "Where the extension goes")
+option(FAISS_VLQ_PYTHON "Build the Python plugin; OFF builds the C++ library" ON)
 option(FAISS_VLQ_WERROR "Make warnings errors" OFF)
 option(FAISS_VLQ_EMULATE_VBMI "Run the VBMI kernel on any AVX-512 processor, for tests" OFF)
 
@@ -29,7 +30,11 @@ endif()
 
 add_subdirectory(core)
 add_subdirectory(format)
-if(NOT FAISS_VLQ_GPU STREQUAL "off" AND EXISTS ${PROJECT_SOURCE_DIR}/gpu/CMakeLists.txt)
+if(NOT FAISS_VLQ_GPU STREQUAL "off")
   add_subdirectory(gpu)  # defines vlq_gpu, unless the switch is auto and there is no CUDA compiler
 endif()
-add_subdirectory(python)
+if(FAISS_VLQ_PYTHON)
+  add_subdirectory(python)
+else()
+  add_subdirectory(library)
+endif()

@@ -32,7 +32,7 @@ lint() {
     ruff format --check || status=1
     quietly lint-imports --no-cache || status=1
     mypy --cache-dir "$work/mypy" || status=1
-    find benchs core format gpu index python tests -regex '.*\.\(h\|cpp\|cu\|cuh\)' -print0 |
+    find benchs core examples format gpu index library python tests -regex '.*\.\(h\|cpp\|cu\|cuh\)' -print0 |
         xargs -0 clang-format --dry-run --Werror || status=1
     return $status
 }

@@ -11,9 +11,6 @@ namespace {
 
 constexpr uint64_t kMostHeaderBytes = uint64_t(1) << 28;
 
-// Faiss's IO_FLAG_SKIP_IVF_DATA, which is a bit of IO_FLAG_MMAP, and its IO_FLAG_MMAP_IFC.
-constexpr int kMustMap = 8, kMayMap = 1 << 9;
-
 void check_preamble(const Preamble& preamble) {
     const bool intact = preamble.own_checksum == checksum_of(preamble);
     if (preamble.version < 1 || preamble.version > kVersion)

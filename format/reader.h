@@ -18,6 +18,9 @@ struct Limits {
 // Damage.
 class Reader {
   public:
+    // Faiss's IO_FLAG_SKIP_IVF_DATA, which is a bit of IO_FLAG_MMAP, and its IO_FLAG_MMAP_IFC.
+    static constexpr int kMustMap = 8, kMayMap = 1 << 9;
+
     Reader(const Source& source, const Limits& limits);
 
     uint32_t version() const { return version_; }

@@ -75,7 +75,7 @@ void DirectMap::build(Type type, const Storage* storage) {
 }
 
 void DirectMap::unbuild(Type type) noexcept {
-    map_.type() = type;
+    map_.set_type(type);
     map_.array() = std::vector<idx_t>();
     map_.hashtable() = std::unordered_map<idx_t, idx_t>();
     moved_.clear();

@@ -7,6 +7,8 @@
 
 namespace vlq {
 
+constexpr size_t kDefaultNprobe = 64;  // or nlist, if that is less
+
 // docs/parameters.md explains each.
 struct Settings {
     size_t nprobe = 1;

@@ -1,6 +1,7 @@
 // Construction, training and settings.
 #include "index/vlq_index.h"
 
+#include <algorithm>
 #include <cstring>
 #include <stdexcept>
 
@@ -26,6 +27,7 @@ VlqIndex::VlqIndex(void* shell, const Shape& shape, std::string kind)
     contents_->index = shell;
     lists_ = new VlqLists(invlists(), shape, contents_);
     base().is_trained() = false;
+    nprobe() = std::min(kDefaultNprobe, shape.nlist);
 }
 
 VlqIndex::~VlqIndex() { contents_->index = nullptr; }

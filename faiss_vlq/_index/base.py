@@ -21,7 +21,6 @@ from faiss_vlq._index.settings import SETTINGS, from_native, to_native
 from faiss_vlq._training import train_tables
 from faiss_vlq._training.model import Model, Tables
 
-DEFAULT_NPROBE = 64
 MOMENTS = 4  # vlq::Moments::kFields
 
 Derive = Callable[[int, _native.Shape], object]
@@ -228,7 +227,6 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
 def convert(shell: faiss.IndexIVFFlat, shape: _native.Shape, derive: Derive) -> None:
     """Turns a new IndexIVFFlat, wherever it lies, into a VLQ index with the default settings."""
     shell.nlist, shell.code_size, shell.by_residual = shape.nlist, shape.code_size(), True
-    shell.nprobe = min(DEFAULT_NPROBE, shape.nlist)
     shell.cp.spherical = False
     derive(address_of(shell), shape)
 

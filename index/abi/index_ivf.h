@@ -59,6 +59,8 @@ class IndexIVF : public Derived {
     virtual void reconstruct_batch(idx_t n, const idx_t* ids, float* x) const = 0;
     virtual void reconstruct_n(idx_t first_id, idx_t n, float* x) const = 0;
     virtual void reconstruct_from_offset(idx_t cell, idx_t position, float* x) const = 0;
+    virtual void compute_residual_n(idx_t n, const float* x, float* residuals,
+                                    const idx_t* ids) const;
 
     virtual void encode_vectors(idx_t n, const float* x, const idx_t* cells, uint8_t* codes,
                                 bool with_cells) const = 0;
@@ -77,8 +79,6 @@ class IndexIVF : public Derived {
     explicit IndexIVF(void* shell);
 
     virtual void train_ex(idx_t n, const void* x, int numeric_type);
-    virtual void compute_residual_n(idx_t n, const float* x, float* residuals,
-                                    const idx_t* ids) const;
 
     Index base() const;
     Index quantizer() const;

@@ -59,7 +59,8 @@ struct DirectMap : Object {
     enum class Type : int { none, array, hashtable };
 
     // An entry is cell << 32 | position.
-    Type& type() const;
+    Type type() const;
+    void set_type(Type type) const;
     std::vector<idx_t>& array() const;
     std::unordered_map<idx_t, idx_t>& hashtable() const;
 };

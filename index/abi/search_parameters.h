@@ -11,6 +11,8 @@ using Filter = std::function<bool(idx_t)>;
 
 // Search parameters as they nest: those of wrappers, around those of an index.
 struct Layers {
+    static constexpr size_t kMaxLayers = 32;
+
     explicit Layers(SearchParameters params);
 
     // Passes the ids that the selectors of all layers pass. Empty if no layer has one.

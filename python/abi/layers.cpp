@@ -7,8 +7,6 @@
 namespace vlq::abi {
 namespace {
 
-constexpr size_t kMaxLayers = 32;
-
 const Symbol<std::type_info> plain_type("_ZTIN5faiss16SearchParametersE");
 const Field<IDSelector> plain_sel("SearchParameters.sel");
 const Symbol<std::type_info> ivf_type("_ZTIN5faiss19SearchParametersIVFE");

@@ -123,7 +123,8 @@ void IndexIVFStats::add(size_t queries, const SearchStats& stats, double quantiz
     stats_total_ms(target) += total_ms;
 }
 
-DirectMap::Type& DirectMap::type() const { return map_type(object); }
+DirectMap::Type DirectMap::type() const { return map_type(object); }
+void DirectMap::set_type(Type type) const { map_type(object) = type; }
 std::vector<idx_t>& DirectMap::array() const { return map_array(object); }
 std::unordered_map<idx_t, idx_t>& DirectMap::hashtable() const { return map_hashtable(object); }
 
