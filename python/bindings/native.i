@@ -6,6 +6,7 @@
 #include "python/abi/fields.h"
 #include "python/abi/parameters.h"
 #include "python/bindings/errors.h"
+#include "python/bindings/strings.h"
 #include "index/index_ivf_vlq.h"
 #include "index/shared_model.h"
 #include "python/abi/simd.h"
@@ -62,6 +63,10 @@ void after_fork_in_parent();
 // Stock indexes pass through this one, and it never waits, so it keeps the GIL.
 %noexception vlq::holds_vlq;
 %include "python/wrappers/adopt.h"
+
+// It makes Python objects, so it keeps the GIL too.
+%noexception vlq::strings_of_labels;
+%include "python/bindings/strings.h"
 
 %ignore vlq::Shape::operator==;
 %include "core/model/shape.h"
