@@ -56,6 +56,7 @@ void bind();
 
 namespace vlq {
 void check_finite(size_t n, size_t d, const float* x);
+void follow_faiss_simd_level();
 void before_fork();
 void after_fork_in_parent();
 }
