@@ -118,7 +118,6 @@ struct Encoder {
 
     // Trades a little error across u for less along it, one sub-quantizer at a time.
     __device__ void steer() {
-        constexpr int kSteeringSweeps = 2;
         float parallel = 0;
         for (unsigned i = lane(); i < model.d; i += kLanes) parallel += error(i) * u[i];
         parallel = warp_sum(parallel);

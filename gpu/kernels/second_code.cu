@@ -28,7 +28,7 @@ __device__ float middle_of(unsigned width) { return float((1u << width) - 1) / 2
 struct StoredCode {
     __device__ StoredCode(const SecondView& second, const uint8_t* bytes)
         : bytes(bytes),
-          is_plain(second.has_plain && __float_as_uint(load_float(bytes)) >> 31),
+          is_plain(second.has_plain && load_bytes(bytes, sizeof(float)) >> 31),
           scale(is_plain ? -load_float(bytes) : load_float(bytes)),
           tables(is_plain ? second.plain : second.trained) {}
 
