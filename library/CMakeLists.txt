@@ -25,6 +25,10 @@ set_target_properties(faiss_vlq PROPERTIES
   VISIBILITY_INLINES_HIDDEN ON
   INSTALL_RPATH_USE_LINK_PATH ON)
 
+if(TARGET vlq_gpu)
+  add_subdirectory(gpu)
+endif()
+
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/faiss_vlq)
 configure_file(faiss_vlq-config.cmake.in faiss_vlq-config.cmake @ONLY)
 write_basic_package_version_file(faiss_vlq-config-version.cmake COMPATIBILITY SameMinorVersion)

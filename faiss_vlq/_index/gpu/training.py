@@ -31,7 +31,7 @@ class SharedTraining:
         if self._count == 1:
             return train()
         inputs = (
-            *map(_digest, (x, options["centroids"])),
+            *map(_digest, (x, options["centroids"], options["queries"])),
             options["rounds"],
             *(getattr(clustering, name) for name in _CLUSTERING),
         )

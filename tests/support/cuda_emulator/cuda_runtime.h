@@ -76,6 +76,8 @@ struct cudaPointerAttributes {
     void *devicePointer, *hostPointer;
 };
 
+struct cudaDeviceProp;  // which Faiss's headers name
+
 struct cudaFuncAttributes {
     int ptxVersion;
 };

@@ -1,0 +1,20 @@
+# Adds faiss_vlq::GpuIndexIVFVLQ to the library, if Faiss too was built for CUDA.
+get_target_property(faiss_includes faiss INTERFACE_INCLUDE_DIRECTORIES)
+find_file(gpu_header faiss/gpu/GpuIndexIVF.h PATHS ${faiss_includes} NO_DEFAULT_PATH NO_CACHE)
+if(NOT gpu_header)
+  if(NOT FAISS_VLQ_GPU STREQUAL "auto")
+    message(FATAL_ERROR "FAISS_VLQ_GPU is ${FAISS_VLQ_GPU}, but the Faiss in ${faiss_DIR} has no "
+                        "GPU support; install a CUDA build of Faiss, or set FAISS_VLQ_GPU=off")
+  endif()
+  set_target_properties(vlq_gpu PROPERTIES EXCLUDE_FROM_ALL ON)
+  return()
+endif()
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp ${PROJECT_SOURCE_DIR}/index/gpu/*.cpp)
+add_library(vlq_gpu_index OBJECT ${sources})
+target_include_directories(vlq_gpu_index PRIVATE .. ../include include)
+target_link_libraries(vlq_gpu_index PRIVATE faiss vlq_gpu)
+set_target_properties(vlq_gpu_index PROPERTIES VISIBILITY_INLINES_HIDDEN ON)
+target_link_libraries(faiss_vlq PRIVATE vlq_gpu_index $<LINK_ONLY:vlq_gpu>)
+target_include_directories(faiss_vlq INTERFACE $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
+install(DIRECTORY include/faiss_vlq TYPE INCLUDE)
