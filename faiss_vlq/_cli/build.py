@@ -1,7 +1,7 @@
 """Build an index from a file of vectors.
 
-A vector's id is its row, from 0, or what --id-column holds. If a build is killed, the same command
-goes on from its last checkpoint.
+A vector's id is its row, from 0, or what --id-column or --ids holds. If a build is killed, the
+same command goes on from its last checkpoint.
 """
 
 import argparse
@@ -10,7 +10,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from faiss_vlq._cli._arguments import add_columns, add_force, positive_int
+from faiss_vlq._cli._arguments import add_columns, add_force, add_ids, fraction, positive_int
 from faiss_vlq._cli._mpi import mpi_job
 from faiss_vlq._jobs import build_index
 from faiss_vlq._jobs.build.options import BuildOptions
@@ -30,6 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the file to write, or with --mpi or --shard the folder",
     )
     add_columns(parser, "the column of the ids, integers or strings (default: row numbers)")
+    add_ids(parser)
+    add(
+        "--recall",
+        type=fraction,
+        metavar="R",
+        help="the share of the true neighbours that searches find (default for embeddings: 0.9)",
+    )
+    add("--queries", type=Path, metavar="FILE", help="typical queries, to fit the index to")
     add("--factory", metavar="KEY", help="like IVF4096_VLQ32,PQ8 (default: chosen from the data)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--train-size", type=positive_int, metavar="N", help="how many of them to sample")

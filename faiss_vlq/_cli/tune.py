@@ -8,7 +8,7 @@ is the share of a query's N true neighbours that are among its first K results: 
 import argparse
 from pathlib import Path
 
-from faiss_vlq._cli._arguments import add_columns, add_force, fraction, positive_int
+from faiss_vlq._cli._arguments import add_columns, add_force, add_ids, fraction, positive_int
 from faiss_vlq._jobs.build.plan import METRICS
 from faiss_vlq._tuning import tune
 
@@ -27,10 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the most bytes of code a vector",
     )
     add("-o", "--output", type=Path, required=True, metavar="INDEX", help="the file to write")
-    add("--queries", type=Path, metavar="FILE", help="typical queries (default: rows of BASE)")
+    add("--queries", type=Path, metavar="FILE", help="typical queries, to fit and measure with")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--metric", choices=METRICS, help="default: what an HDF5 file declares, or else l2")
     add_columns(parser, "the column of the ids, integers or strings (default: row numbers)")
+    add_ids(parser)
     add_force(parser)
 
 
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
         metric=args.metric,
         column=args.column,
         id_column=args.id_column,
+        ids=args.ids,
+        id_type=args.id_type,
         force=args.force,
         verbose=True,
     )

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import faiss
+import numpy as np
+from numpy.typing import NDArray
 
-from faiss_vlq._faiss.wrapper_parts import SEARCHED_CHILD
+from faiss_vlq._faiss.wrapper_parts import SEARCHED_CHILD, take_apart
 from faiss_vlq._index.base import VlqIndex
 from faiss_vlq._index.gpu.devices import get_num_gpus, require_device
 
@@ -24,6 +26,16 @@ def layers(index: faiss.Index) -> list[faiss.Index]:
 
 def innermost(index: faiss.Index) -> faiss.Index:
     return layers(index)[-1]
+
+
+def transformed(index: faiss.Index, x: NDArray[np.float32]) -> NDArray[np.float32]:
+    """`x` as it reaches the innermost index."""
+    for layer in layers(index)[:-1]:
+        parts = take_apart(layer)
+        assert parts
+        for transform in parts.transforms:
+            x = transform.apply(x)
+    return x
 
 
 def is_vlq(index: faiss.Index) -> bool:
@@ -66,7 +78,7 @@ def parameters(index: faiss.Index) -> dict[str, float]:
     names = ["nprobe", "alpha", "k_factor"]
     if getattr(innermost(index), "target_recall", 0):
         names = ["target_recall", "k_factor"]
-    owners = {name: _owner(index, name) for name in names}
+    owners = {name: owner_of(index, name) for name in names}
     if isinstance(ours := owners["k_factor"], VlqIndex) and not ours._settings["k_factor_is_cap"]:
         del owners["k_factor"]
     return {name: getattr(owner, name) for name, owner in owners.items() if owner}
@@ -80,7 +92,7 @@ def set_parameters(index: faiss.Index, **values: float | None) -> None:
     for name in SEARCH_PARAMETERS:
         if (value := values.get(name)) is None:
             continue
-        if not (owner := _owner(index, name)):
+        if not (owner := owner_of(index, name)):
             kind = type(innermost(index)).__name__
             message = f"the index is an {kind}, which has no {name} to set"
             if name == "k_factor":
@@ -108,7 +120,7 @@ def overriding(index: faiss.Index, **values: float | None) -> Iterator[None]:
             setattr(layer, name, value)
 
 
-def _owner(index: faiss.Index, name: str) -> faiss.Index | None:
+def owner_of(index: faiss.Index, name: str) -> faiss.Index | None:
     """The outermost layer that the parameter has an effect on."""
     for layer in layers(index):
         if hasattr(layer, name) and (name != "k_factor" or getattr(layer, "sq_bits", True)):

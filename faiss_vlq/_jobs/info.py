@@ -7,15 +7,18 @@ import faiss
 
 from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
+from faiss_vlq._jobs.measurement import Measurement
 from faiss_vlq._jobs.shards import SHARD_NAMES, Shard, check_complete, list_shards
 from faiss_vlq._jobs.stored import StoredIndex
+from faiss_vlq._jobs.upkeep import problems
 from faiss_vlq._vector_files import SUFFIXES, Source, StrPath
-from faiss_vlq._vector_files.columns import Taken, in_short
+from faiss_vlq._vector_files.columns import ColumnNames, in_short
 from faiss_vlq._vector_files.file import format_of
 
 _SETTINGS = (
     *("nlist", "nedge", "m", "nbits", "sq_bits", "code_size"),
-    *("nprobe", "alpha", "max_codes", "coarse_search", "kernel", "train_rounds", "encode_beam"),
+    *("target_recall", "nprobe", "alpha", "max_codes"),
+    *("coarse_search", "kernel", "train_rounds", "encode_beam"),
 )
 _IDS = {"row": "row numbers", "int32": "integers", "int64": "integers", "string": "strings"}
 
@@ -27,6 +30,9 @@ def file_info(
 
     Each has "kind" ("index", "shards" or "vectors"), "ntotal", "d" and "bytes". `column` and
     `id_column` say how to read vectors.
+
+    An index has "measured" if build or tune measured its recall. If it needs building again, it has
+    "short_of_target", "drifted" or "outgrown", each a sentence that says why and what to run.
     """
     path = Path(path)
     if path.is_dir():
@@ -37,8 +43,8 @@ def file_info(
     return _vectors_info(Source(path, column=column, id_column=id_column))
 
 
-def _columns(taken: Taken) -> dict[str, Any]:
-    info = {"columns": in_short(taken.vector), "id_column": taken.id}
+def _columns(names: ColumnNames) -> dict[str, Any]:
+    info = {"columns": in_short(names.vector), "id_column": names.id}
     return {name: value for name, value in info.items() if value}
 
 
@@ -46,7 +52,7 @@ def _vectors_info(source: Source) -> dict[str, Any]:
     info = {"kind": "vectors", "ntotal": source.n, "d": source.d, "dtype": source.dtype.name}
     if source.metric:
         info["metric"] = source.metric
-    info |= _columns(source.taken)
+    info |= _columns(source.columns)
     if source.ids:
         info["ids"] = _IDS["string" if source.ids.are_strings else "int64"]
     elif source.likely_ids:
@@ -71,13 +77,18 @@ def _index_info(path: Path) -> dict[str, Any]:
     if isinstance(nested[-1], faiss.IndexIVF):
         info["quantizer"] = type(faiss.downcast_index(nested[-1].quantizer)).__name__
     info |= {name: getattr(nested[-1], name) for name in _SETTINGS if hasattr(nested[-1], name)}
-    info |= layers.parameters(index) | _columns(stored.columns)
+    if refining := layers.owner_of(index, "k_factor"):
+        info["k_factor"] = refining.k_factor
+    info |= _columns(stored.columns)
     if stored.columns.vector:  # without a note, they are whatever the index was given
         info["ids"] = _IDS[stored.id_type]
     if shard := Shard.of(path):
         first = "first_id" if stored.id_type == "row" else "first_row"
         info |= {"shard": shard.number, "shards": shard.count, first: shard.rows.start}
-    return info | {"bytes": path.stat().st_size}
+    info["bytes"] = path.stat().st_size
+    if measured := Measurement.of(stored.more):
+        info["measured"] = str(measured)
+    return info | problems(stored)
 
 
 def _shards_info(folder: Path) -> dict[str, Any]:

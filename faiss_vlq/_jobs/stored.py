@@ -30,6 +30,9 @@ class StoredIndex:
     unused_id_columns: tuple[str, ...] = ()  # those that looked like ids, but were not taken
     is_shard: bool = False
     more: notes.Note = field(default_factory=dict)  # the note's other keys, which a save keeps
+    # For upkeep.watch_added, and not saved.
+    next_checkup: int = 0
+    warned_of: set[str] = field(default_factory=set)
 
     @classmethod
     def open(cls, path: Path, mapped: bool = False) -> "StoredIndex":

@@ -2,23 +2,34 @@
 
 import math
 
-import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from faiss_vlq._recall.exact import Floats, Ids, exact_neighbours
+from faiss_vlq._recall.copies import group_of_copies, squared_distances
+from faiss_vlq._recall.exact import Floats, Ids
 from faiss_vlq._recall.measure import Measure
+from faiss_vlq._recall.neighbours import Marks, Neighbours, Rows, comparable, find_neighbours
 from faiss_vlq._vector_files import Source
+
+MOST_TRAINING_QUERIES = 20_000
 
 # In standard errors. Choosing among many settings favours a lucky one, so two would be too few.
 _MARGIN = 3
-_TIES = 8  # vectors past the last true neighbour that are compared with it again, in float64
+_SPARE = 64  # rows past the true neighbours, for ties and copies
+_ENOUGH_TRAINING_QUERIES = 2000
+_RANDOM_ROWS = 500  # that show how far apart rows usually are
+_DRAWS = 8  # rows read for each that is wanted, as many may be zero
 
 
 class Validation:
-    """Up to `count` of `queries`. Without any, base vectors stand in, and may not find themselves.
+    """Up to `count` of `queries`, or else rows of `base` that stand in for them. None is zero.
 
-    `nearest` holds at least `depth` exact neighbours of each query, if the base has so many.
+    Some of the queries are set aside as `training_queries`, for the model to be fitted to.
+
+    Rows that stand in are `held_out` of training, and may not find themselves. Their `copies`, near
+    ones too, must be left out of an index while it is measured: a new query would have none.
+
+    `nearest` holds about `depth` exact neighbours of each query, and -1 where it has fewer.
     """
 
     def __init__(
@@ -31,14 +42,25 @@ class Validation:
         depth: int = 0,
     ) -> None:
         self.measure, self._base, self._metric = measure, base, metric
-        source, most = (base, base.n // 3) if queries is None else (queries, queries.n)
-        rows = np.sort(np.random.default_rng(0).choice(source.n, min(count, most), replace=False))
-        self.queries = source.take(rows)
-        if metric != "l2" and (directed := self.queries.any(axis=1)).any():
-            self.queries, rows = self.queries[directed], rows[directed]  # a zero has no nearest
-        self.held_out = rows if queries is None else rows[:0]
-        self.nearest = self._find_nearest(max(depth, measure.neighbours + _TIES))
-        self._accepted = self._with_ties(self.nearest[:, : measure.neighbours + _TIES])
+        self.held_out = self.copies = np.empty(0, np.int64)
+        self.training_queries: Floats | None = None
+        depth = max(depth, measure.neighbours + _SPARE)
+        if queries is None:
+            neighbours = self._hold_out_rows(min(count, base.n // 3), depth)
+        else:
+            self._split(queries, count)
+            neighbours = find_neighbours(base, comparable(self.queries, metric), metric, depth)[0]
+        self.nearest = neighbours.rows
+        self._accepted = neighbours.best(measure.neighbours)
+
+    def __str__(self) -> str:
+        """What a figure was measured on."""
+        if not len(self.held_out):
+            return f"{len(self.queries):,} of the queries, which training did not see"
+        text = f"{len(self.queries):,} rows of the base that training did not see"
+        if len(self.copies):
+            text += f", with {len(self.copies):,} copies or near-copies of them left out"
+        return text
 
     @property
     def k(self) -> int:
@@ -56,12 +78,13 @@ class Validation:
         return float(recalls.mean() - _MARGIN * recalls.std() / math.sqrt(len(recalls)))
 
     def training_set(self, learn: Source, size: int) -> Floats:
-        """Up to `size` vectors of `learn`, and none that stands in for a query."""
+        """Up to `size` vectors of `learn`, and none that stands in for a query or is a copy."""
         if learn is not self._base or not len(self.held_out):
             return learn.sample(size)
-        count = min(size + len(self.held_out), learn.n)
+        unseen = np.union1d(self.held_out, self.copies)
+        count = min(size + len(unseen), learn.n)
         rows = np.random.default_rng(1).choice(learn.n, count, replace=False)
-        return learn.take(np.sort(rows[~np.isin(rows, self.held_out)][:size]))
+        return learn.take(np.sort(rows[~np.isin(rows, unseen)][:size]))
 
     def _without_self(self, ids: Ids) -> Ids:
         """Each row less its own query or, where that is absent, less its last id."""
@@ -70,29 +93,86 @@ class Validation:
         self_last = np.argsort(ids == self.held_out[:, None], axis=1, kind="stable")
         return np.take_along_axis(ids, self_last[:, :-1], axis=1)
 
-    def _find_nearest(self, depth: int) -> Ids:
-        queries, n = self._prepared(self.queries.copy()), self._base.n
-        batches = (self._prepared(batch) for _, batch in self._base.batches(range(n)))
-        metric = faiss.METRIC_INNER_PRODUCT if self._metric == "ip" else faiss.METRIC_L2
-        return self._without_self(exact_neighbours(queries, batches, min(depth + 1, n), metric))
+    def _split(self, queries: Source, count: int) -> None:
+        _, drawn = _draw(queries, count + MOST_TRAINING_QUERIES, 1)
+        if self._metric != "l2":  # where fitting matters most, it gets its half
+            count = min(count, max(len(drawn) - _ENOUGH_TRAINING_QUERIES, (len(drawn) + 1) // 2))
+        self.queries = drawn[:count]
+        if drawn[count:].any():
+            self.training_queries = drawn[count:]
 
-    def _with_ties(self, candidates: Ids) -> Ids:
-        """-1 in place of those that are farther than the last true neighbour."""
-        queries = self._prepared(self.queries.copy()).astype(np.float64)
-        rows, places = np.unique(candidates, return_inverse=True)
-        vectors = self._prepared(self._base.take(rows.astype(np.int64)))
-        distances = np.empty(candidates.shape)
-        for rank, column in enumerate(places.reshape(candidates.shape).T):
-            x = vectors[column]
-            distances[:, rank] = (-queries * x if self._metric == "ip" else (queries - x) ** 2).sum(
-                1
+    def _hold_out_rows(self, count: int, depth: int) -> Neighbours:
+        base, metric = self._base, self._metric
+        rows, drawn = _draw(base, count, _DRAWS)
+        points = comparable(drawn, metric)
+        found = find_neighbours(base, points, metric, depth)[0]
+        to_random = squared_distances(points, points[:_RANDOM_ROWS])
+        groups = [
+            group_of_copies(np.append(0, near[others]), random, base.n)
+            for near, others, random in zip(
+                found.squares, found.rows != rows[:, None], to_random, strict=True
             )
-        last = np.sort(distances, axis=1)[:, self.measure.neighbours - 1, None]
-        return np.where(distances <= last, candidates, -1)
+        ]
+        radii, sizes = (np.array(column) for column in zip(*groups, strict=True))
+        is_copy = found.squares <= radii[:, None]
+        is_vast = sizes >= is_copy.shape[1]  # it has more copies than were found
+        chosen = self._one_of_each(rows, points, np.where(is_copy, found.rows, -1), radii, sizes)
+        if len(chosen):
+            self.copies = np.setdiff1d(found.rows[chosen][is_copy[chosen]], rows[chosen])
+        else:  # there are hardly two different rows, and so no others to measure on
+            chosen, is_vast[:] = np.arange(len(rows)), False
+        self.queries, self.held_out, found = drawn[chosen], rows[chosen], found.of(chosen)
 
-    def _prepared(self, x: Floats) -> Floats:
-        """For cosine, vectors that L2 ranks alike. A zero is put at right angles to all others."""
-        if self._metric != "cosine":
-            return x
-        faiss.normalize_L2(x)
-        return np.column_stack([x, ~x.any(axis=1)])
+        is_lost = np.isin(found.rows, self.copies)
+        if is_vast[chosen].any() or is_lost.mean(axis=1).max() > 1 / 2:
+            vast = chosen[is_vast[chosen]]
+            found, self.copies = find_neighbours(
+                base,
+                points[chosen],
+                metric,
+                depth,
+                lambda rows, x: self._are_copies(rows, x, points[vast], radii[vast]),
+            )
+        return found.without(
+            np.isin(found.rows, self.copies) | (found.rows == self.held_out[:, None])
+        )
+
+    def _one_of_each(
+        self, rows: Rows, points: Floats, copies: Rows, radii: NDArray[np.float64], sizes: Rows
+    ) -> Rows:
+        """Those of `rows` that stand in: one of each group, while two thirds of the base remain."""
+        chosen: list[int] = []
+        taken: set[int] = set()
+        room = self._base.n // 3
+        for i in np.argsort(sizes, kind="stable"):
+            if sizes[i] > room:
+                break
+            if rows[i] in taken:
+                continue
+            is_vast = sizes[i] >= copies.shape[1]
+            if is_vast and (squared_distances(points[chosen], points[[i]]) <= radii[i]).any():
+                continue
+            chosen.append(i)
+            taken.update(copies[i].tolist())
+            room -= sizes[i]
+        return np.sort(np.array(chosen, np.int64))
+
+    def _are_copies(
+        self, rows: Rows, x: Floats, centres: Floats, radii: NDArray[np.float64]
+    ) -> Marks:
+        """Whether each row is a known copy, or lies within the radius of one of `centres`."""
+        marks = np.isin(rows, self.copies)
+        if len(centres):
+            for start in range(0, len(x), 4096):
+                some = slice(start, start + 4096)
+                marks[some] |= (squared_distances(x[some], centres) <= radii).any(axis=1)
+        return marks & ~np.isin(rows, self.held_out)
+
+
+def _draw(source: Source, count: int, draws: int) -> tuple[Rows, Floats]:
+    """Up to `count` rows from all over, in random order. Zero rows come only if all are zero."""
+    rows = np.random.default_rng(0).choice(source.n, min(draws * count, source.n), replace=False)
+    order = np.argsort(rows)
+    vectors = source.take(rows[order])[np.argsort(order)]
+    (usable,) = np.nonzero(vectors.any(axis=1) if vectors.any() else np.ones(len(rows)))
+    return rows[usable[:count]], vectors[usable[:count]]

@@ -11,15 +11,16 @@ import faiss
 from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.build.job import build_in_memory, complete
 from faiss_vlq._jobs.build.options import BuildOptions
-from faiss_vlq._jobs.build.plan import BuildPlan
+from faiss_vlq._jobs.build.plan import BuildPlan, check_recall
 from faiss_vlq._jobs.ids.unique import check_ids
+from faiss_vlq._jobs.measurement import Measurement
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Measure, Validation
 from faiss_vlq._tuning.advice import out_of_reach
 from faiss_vlq._tuning.candidates import Candidates
 from faiss_vlq._tuning.trials import Trial, better, try_index
-from faiss_vlq._vector_files import Source, StrPath, Vectors
+from faiss_vlq._vector_files import IdKind, IdList, StrPath, Vectors
 
 _FEWEST_VECTORS = 2 * SMALLEST_COMPRESSED  # some are held out of training
 _TOLERANCE = 0.02  # of recall, between the validation queries and others like them
@@ -38,6 +39,8 @@ def tune(
     metric: str | None = None,
     column: str | None = None,
     id_column: str | None = None,
+    ids: IdList | None = None,
+    id_type: IdKind | None = None,
     force: bool = False,
     verbose: bool = False,
 ) -> faiss.Index:
@@ -45,38 +48,46 @@ def tune(
 
     Recall is the share of a query's true `neighbours` among its first `at` results: R@`at` by
     default, and 10-recall@10 if both are 10. `base`, `queries` and `learn` are arrays or vector
-    files. Without `queries`, rows of `base` are held out of training to stand in for them.
-    `code_bytes` is the most that a vector's codes may take, and `metric` is "l2", "ip" or
-    "cosine". The index is also written to `output`, if that is given. `column`, `id_column` and
-    `force` are those of `build_index`.
+    files. The model is fitted to some of `queries`, and measured on the others. Without any, rows
+    of `base` are held out of training to stand in for them. `code_bytes` is the most that a
+    vector's codes may take, and `metric` is "l2", "ip" or "cosine". The index is also written to
+    `output`, if that is given. `column`, `id_column`, `ids`, `id_type` and `force` are those of
+    `build_index`.
 
     Raises ValueError, with what can be reached and what would help, if `recall` cannot.
     """
     if output is not None:
-        check_output(Path(output), base, learn, queries, force=force)
+        check_output(Path(output), base, learn, queries, ids, force=force)
     options = BuildOptions(
-        factory="Flat", metric=metric, column=column, id_column=id_column, learn=learn
+        metric=metric,
+        column=column,
+        id_column=id_column,
+        ids=ids,
+        id_type=id_type,
+        queries=queries,
+        learn=learn,
     )
     plan = BuildPlan(base, options)
     progress = Progress(verbose)
     plan.describe_inputs(progress)
     _check_goal(plan, recall, at, neighbours, code_bytes)
     recall, code_bytes, measure = float(recall), int(code_bytes), Measure(int(neighbours), int(at))
-    given = None if queries is None else Source(queries, "test", like=plan.base.taken)
-    if given:
-        given.require_dimension(plan.base.d, plan.base.name)
-    id_type = check_ids(plan.base)
+    stored_as = check_ids(plan.base)
 
     progress.say("finding the true nearest neighbours")
-    metric = metric or plan.base.metric or "l2"
-    validation = Validation(plan.base, given, metric, measure, _queries_needed(recall, measure))
+    count = _queries_needed(recall, measure)
+    validation = Validation(plan.base, plan.queries, plan.metric, measure, count)
     _warn_if_few(len(validation.queries), recall, measure)
 
     def attempt(factory: str) -> Trial:
         progress.say(f"building {factory}")
-        candidate = BuildPlan(plan.base, replace(options, factory=factory, learn=plan.learn))
-        candidate.index.train(validation.training_set(plan.learn, candidate.train_size))
+        opened = replace(options, factory=factory, learn=plan.learn, queries=plan.queries)
+        candidate = BuildPlan(plan.base, opened)
+        x = validation.training_set(plan.learn, candidate.train_size)
+        candidate.train(candidate.index, Progress(False), x, validation.training_queries)
         index = build_in_memory(candidate, progress)
+        if len(validation.copies):
+            index.remove_ids(validation.copies)
         return try_index(factory, index, validation, recall, progress)
 
     candidates = Candidates(
@@ -93,16 +104,18 @@ def tune(
     measured = validation.recalls(best.index.search(validation.queries, validation.k)[1]).mean()
     if measured < recall:
         raise ValueError(out_of_reach(best, validation, recall, code_bytes))
-    outcome = f"{measure} is {measured:.3f} on {len(validation.queries):,} queries"
+    outcome = plan.measurement = Measurement(
+        str(measure), str(validation), float(measured), highest=None, asked=recall
+    )
     if best.point.recall < recall:
         warnings.warn(
             f"{outcome}, so other queries may fall short of {recall:g}; more bytes would help",
             stacklevel=2,
         )
     progress.say(f"chose {best}: {outcome}")
-    if id_type in ("int32", "int64"):
-        best.index.reset()  # it was judged under row numbers
-    stored = complete(plan, best.index, range(plan.base.n), id_type, progress)
+    if stored_as in ("int32", "int64") or len(validation.copies):
+        best.index.reset()  # it was judged under row numbers, and without the copies
+    stored = complete(plan, best.index, range(plan.base.n), stored_as, progress)
     if output is not None:
         stored.save(Path(output))
     return stored.index
@@ -123,7 +136,7 @@ def _warn_if_few(count: int, recall: float, measure: Measure) -> None:
     if error > _TOLERANCE:
         warnings.warn(
             f"{count:,} queries tell the recall only to within {error:.3f}; "
-            f"give {_queries_needed(recall, measure):,} of them",
+            f"it takes {_queries_needed(recall, measure):,} to measure on, so give more queries",
             stacklevel=3,
         )
 
@@ -139,8 +152,7 @@ def _check_goal(plan: BuildPlan, recall: float, at: int, neighbours: int, code_b
         raise ValueError(
             f"{learn.name} has {learn.n} vectors to learn from; give at least {SMALLEST_COMPRESSED}"
         )
-    if not (isinstance(recall, numbers.Real) and 0 < float(recall) <= 1):
-        raise ValueError(f"recall is {recall!r}; it must be above 0 and at most 1, like 0.9")
+    check_recall(recall)
     for name, value, most, limit in (
         ("at", at, base.n - 1, "fewer than the vectors"),
         ("neighbours", neighbours, at, "no more than the results"),

@@ -28,6 +28,6 @@ def out_of_reach(best: Trial, validation: Validation, recall: float, code_bytes:
         k *= 2
     return (
         f"{measure} of {recall:g} is out of reach with {code_bytes} bytes a vector: the most "
-        f"that can be assured is {max(reached, 0):.3f}, by {best.factory}. "
+        f"that can be assured is {max(reached, 0):.3f}, by {best.factory}, on {validation}. "
         f"What would help: {'; or '.join(remedies)}"
     )

@@ -44,7 +44,9 @@ def try_index(
     ]
     if not passing:
         trial = Trial(index, sweep, sweep.highest(recall))
-        progress.say(f"  {validation.measure} is assured only up to {trial.point.recall:.3f}")
+        progress.say(
+            f"  {validation.measure} is assured only up to {trial.point.recall:.3f} on {validation}"
+        )
         return trial
     trial = Trial(index, sweep, min(passing, key=lambda point: point.microseconds))
     progress.say(f"  {trial}: {trial.point.microseconds:.1f} µs a query")

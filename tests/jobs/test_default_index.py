@@ -1,13 +1,16 @@
 """What `build` chooses when it is given no factory string."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import faiss
 import numpy as np
 import pytest
+from commands import succeeds
 
-from faiss_vlq import build_index, merge_shards
+from faiss_vlq import build_index, file_info, merge_shards, search_index
 from faiss_vlq._index.layers import innermost
 from faiss_vlq._jobs.build.factory_choice import choose_factory
 from faiss_vlq._recall import Measure
@@ -46,7 +49,10 @@ def test_the_strings_are_those_of_the_manual():
 def test_embeddings_get_their_recall_and_not_much_more(tmp_path, capsys, metric):
     ivf = innermost(index := build_index(BASE, tmp_path / "x", metric=metric, verbose=True))
     assert index.ntotal == len(BASE)
-    assert 0.9 <= recall(tmp_path / "x", BASE, QUERIES, metric) < 0.96
+    assert ivf.target_recall == 0.9 <= recall(tmp_path / "x", BASE, QUERIES, metric)
+    ivf.target_recall = 0
+    faiss.write_index(index, str(tmp_path / "fixed"))
+    assert 0.9 <= recall(tmp_path / "fixed", BASE, QUERIES, metric) < 0.96
     assert (
         f"chose nprobe {ivf.nprobe} and alpha {ivf.alpha:g}: 10-recall" in capsys.readouterr().err
     )
@@ -97,3 +103,64 @@ def test_merged_shards_equal_one_build(tmp_path):
         build_index(base, tmp_path / "parts", trained=tmp_path / "trained", shard=(number, 2))
     merged = merge_shards(tmp_path / "parts")
     assert faiss.serialize_index(merged).tobytes() == faiss.serialize_index(whole).tobytes()
+
+
+def test_descriptors_are_measured_and_get_a_target_only_if_asked(tmp_path):
+    x = np.clip(10 * VECTORS[:2300] + 128, 0, 255).round()
+    assert build_index(x[:2000], tmp_path / "x").target_recall == 0
+    claimed = float(
+        re.match(r"10-recall@10 is (\S+) on 500", file_info(tmp_path / "x")["measured"])[1]
+    )
+    assert recall(tmp_path / "x", x[:2000], x[2000:], "l2") == pytest.approx(claimed, abs=0.03)
+    assert build_index(x[:2000], tmp_path / "x", recall=0.95).target_recall == 0.95
+    assert recall(tmp_path / "x", x[:2000], x[2000:], "l2") >= 0.93
+
+
+@pytest.mark.parametrize("key", ["IVF16_VLQ4,PQ12x4fs,RFlat", "IVF16,SQ8", "IDMap,Flat"])
+def test_a_factory_string_gets_the_recall_that_is_asked(tmp_path, key):
+    build_index(BASE[:2000], tmp_path / "x", factory=key, recall=0.9)
+    assert recall(tmp_path / "x", BASE[:2000], QUERIES, "l2") >= 0.88
+
+
+def test_codes_that_cannot_reach_the_target_are_reported_to_the_end(tmp_path):
+    write_vectors(base := tmp_path / "base.fvecs", BASE[:1000])
+    trained, short = (
+        tmp_path / "trained",
+        r"only 0\.\d+ on 3\d\d rows.*cannot reach the target of 0.9",
+    )
+    with pytest.warns(UserWarning, match=short):
+        build_index(base, trained, factory="IVF16_VLQ4,PQ4x4fs", recall=0.9, train_only=True)
+    for number in range(2):
+        build_index(base, tmp_path / "parts", trained=trained, shard=(number, 2))
+    assert merge_shards(tmp_path / "parts", tmp_path / "merged").target_recall == 0.9
+    for name in "trained", "parts", "merged":
+        assert re.search(short, file_info(tmp_path / name)["short_of_target"])
+    build_index(base, tmp_path / "modest", trained=trained, recall=0.1)
+    assert "short_of_target" not in file_info(tmp_path / "modest")
+
+
+def test_the_command_takes_a_recall_queries_and_ids(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("base.npy", BASE[:1000])
+    np.save("queries.npy", QUERIES)
+    Path("ids.txt").write_text("".join(f"{7 * row}\n" for row in range(1000)))
+    options = "--metric cosine --recall 0.8 --queries queries.npy --ids ids.txt --id-type string"
+    said = succeeds(capsys, f"build base.npy -o x {options}").err
+    assert "fitting it to 250 queries" in said
+    assert "on 250 of the queries" in said
+    assert file_info("x")["target_recall"] == 0.8
+    assert search_index("x", BASE[3:4], 1)[1].tolist() == [["21"]]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"recall": 90}, "recall is 90"),
+        ({"queries": QUERIES[:, :8]}, "8 dimensions"),
+        ({"queries": QUERIES, "factory": "IVF16,Flat"}, "only a VLQ index"),
+        ({"queries": QUERIES, "trained": "trained"}, "give the queries to --train-only"),
+    ],
+)
+def test_bad_options_are_refused(tmp_path, options, message):
+    with pytest.raises(ValueError, match=message):
+        build_index(BASE, tmp_path / "x", **options)

@@ -62,6 +62,7 @@ def test_exact_search_scores_one_among_duplicates(queries, neighbours):
     validation = Validation(Source(base), queries, "l2", Measure(neighbours, neighbours), 300)
     reverse = faiss.index_factory(16, "IDMap,Flat")  # breaks ties the other way
     reverse.add_with_ids(base[::-1], np.arange(len(base))[::-1].copy())
+    reverse.remove_ids(validation.copies)
     assert validation.assured_recall(reverse.search(validation.queries, validation.k)[1]) == 1
 
 
@@ -70,7 +71,7 @@ def test_a_held_out_vector_neither_finds_itself_nor_is_trained_on():
     validation = Validation(base, None, "l2", Measure(1, 1), 500)
     assert not validation.recalls(np.c_[validation.held_out, np.full(500, -1)]).any()
     trained_on = validation.training_set(base, len(BASE))
-    assert len(trained_on) == len(BASE) - 500
+    assert len(trained_on) == len(BASE) - 500 - len(validation.copies)
     assert not np.isin(validation.queries[:, 0], trained_on[:, 0]).any()
 
 

@@ -7,6 +7,7 @@ import faiss
 
 from faiss_vlq._index.layers import refining_by_cosine, to_cpu
 from faiss_vlq._index_file import notes
+from faiss_vlq._jobs.measurement import Measurement
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
 
@@ -19,7 +20,7 @@ WORK_PER_SNAPSHOT = 20
 class Checkpoint:
     """Each of `jobs` stands for all that decides the result, and the first is the one written.
 
-    Without any, nothing is saved or resumed.
+    Without any, nothing is saved or resumed. `measurement` is saved and resumed with the index.
     """
 
     def __init__(self, output: Path, jobs: list[str], progress: Progress) -> None:
@@ -29,17 +30,20 @@ class Checkpoint:
         if self._jobs:
             check_output(self.path)
         self._due = time.monotonic() + MIN_SECONDS
+        self.measurement: Measurement | None = None
 
     def resume(self) -> faiss.Index | None:
         if not self._jobs or not self.path.exists():
             return None
         try:
-            if notes.read_note(self.path) not in [{"job": job} for job in self._jobs]:
+            note = notes.read_note(self.path) or {}
+            if note.get("job") not in self._jobs:
                 raise ValueError(f"{self.path} is damaged, or for other inputs or options")
             index = notes.load(self.path)
         except ValueError as error:
             self._progress.say(f"starting again: {error}")
             return None
+        self.measurement = Measurement.of(note)
         self._progress.say(f"resuming from {self.path}: trained, {index.ntotal:,} vectors added")
         return refining_by_cosine(index)
 
@@ -52,7 +56,8 @@ class Checkpoint:
     def save(self, index: faiss.Index) -> None:
         if self._jobs:
             start = time.monotonic()
-            notes.save(to_cpu(index), self.path, {"job": self._jobs[0]})
+            measured = self.measurement.note() if self.measurement else {}
+            notes.save(to_cpu(index), self.path, {"job": self._jobs[0], **measured})
             now = time.monotonic()
             self._due = now + max(MIN_SECONDS, WORK_PER_SNAPSHOT * (now - start))
 

@@ -18,22 +18,29 @@ class Inputs:
     train_size: int | None
     training: str | None  # the fingerprint of a trained index, in place of the three above
     nlist: int  # of the given factory string or trained index
+    recall: float | None = None
+    queries: Source | None = None
 
     def jobs(self, rows: range) -> list[str]:
         """The name of the job that indexes `rows`, and the name that version 0.1 gave it.
 
         An array has no date to tell a change by, and so no name.
         """
-        if not self.base.path or not self.learn.path:
+        sources = [self.base, self.learn]
+        if self.queries:
+            sources.append(self.queries)
+        if not all(source.path for source in sources):
             return []
-        sources = self.base, self.learn
         dates = tuple(max(path.stat().st_mtime_ns for path in x.files) for x in sources)
         contents = tuple(source.fingerprint() for source in sources)
         given = self.training or (self.factory, self.metric), self.train_size
-        return [
-            hashlib.sha256(repr((dates, contents, *options, rows)).encode()).hexdigest()[:16]
+        # An option that is not given adds nothing, so that earlier releases' names still hold.
+        newer = () if self.recall is None else (self.recall,)
+        names = (
+            repr((dates, contents, *options, rows, *newer))
             for options in (given, self._as_in_version_0_1())
-        ]
+        )
+        return [hashlib.sha256(name.encode()).hexdigest()[:16] for name in names]
 
     def _as_in_version_0_1(self) -> tuple[str, int]:
         """Its names held its defaults. They are frozen here, and choose nothing."""

@@ -1,5 +1,6 @@
 """Building an index, or one shard of it, from a file that need not fit in memory."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ import faiss
 from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
 from faiss_vlq._index_file.string_ids import StringIds
-from faiss_vlq._jobs.build.calibration import trained_for_recall
+from faiss_vlq._jobs.build.calibration import trained_and_measured
 from faiss_vlq._jobs.build.checkpoint import Checkpoint
 from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
@@ -19,7 +20,7 @@ from faiss_vlq._jobs.output_checks import check_folder, check_output
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard, require_shardable
 from faiss_vlq._jobs.stored import IdType, StoredIndex
-from faiss_vlq._vector_files import StrPath, Vectors
+from faiss_vlq._vector_files import IdKind, IdList, StrPath, Vectors
 
 
 def build_index(
@@ -30,6 +31,10 @@ def build_index(
     metric: str | None = None,
     column: str | None = None,
     id_column: str | None = None,
+    ids: IdList | None = None,
+    id_type: IdKind | None = None,
+    recall: float | None = None,
+    queries: Vectors | None = None,
     learn: Vectors | None = None,
     train_size: int | None = None,
     train_only: bool = False,
@@ -41,11 +46,15 @@ def build_index(
 ) -> faiss.Index:
     """Trains an index, streams `base` into it, writes it to `output` and returns it.
 
-    `base` and `learn` are vector files, folders of parts or arrays. `column` says where the vectors
-    are, if the file leaves a doubt. A vector's id is its row or, with `id_column`, the integer or
-    string there; the returned index itself knows strings only by their rows.
+    `base`, `queries` and `learn` are vector files, folders of parts or arrays. `column` says where
+    the vectors are, if the file leaves a doubt. A vector's id is its row, or the integer or string
+    in `id_column`, or its entry in `ids`, a list or a file. `id_type` is "int" or "string", where
+    digits could be either. The returned index itself knows strings only by their rows.
 
-    Without `factory`, one is chosen; embeddings also get the settings for a 10-recall@10 of 0.9.
+    Without `factory`, one is chosen, and its 10-recall@10 is measured. `recall` is the one to
+    reach, by default 0.9 for embeddings; it is saved as the index's target_recall. The model is
+    fitted to `queries`, if they are given, and measured on others of them.
+
     `metric` is "l2", "ip" or "cosine". Training takes `train_size` vectors from all over `learn`,
     or `base`. A build from files that was killed goes on from `output`.checkpoint. Only with
     `force` may `output` replace a file of vectors.
@@ -61,12 +70,16 @@ def build_index(
     if shard:
         check_folder(output)
     else:
-        check_output(output, base, learn, trained, force=force)
+        check_output(output, base, learn, queries, ids, trained, force=force)
     options = BuildOptions(
         factory=factory,
         metric=metric,
         column=column,
         id_column=id_column,
+        ids=ids,
+        id_type=id_type,
+        recall=recall,
+        queries=queries,
         learn=learn,
         train_size=train_size,
         trained=trained,
@@ -79,9 +92,9 @@ def build_index(
 
     rows = range(0 if train_only else plan.base.n)
     checkpoint = Checkpoint(output, plan.jobs(rows), progress)
-    id_type = "row" if train_only else check_ids(plan.base)
+    stored_as = "row" if train_only else check_ids(plan.base)
     index = resume_or_train(plan, checkpoint, device, progress)
-    stored = complete(plan, index, rows, id_type, progress, checkpoint)
+    stored = complete(plan, index, rows, stored_as, progress, checkpoint)
     stored.save(output)
     checkpoint.discard()
     return stored.index
@@ -97,15 +110,24 @@ def build_in_memory(plan: BuildPlan, progress: Progress) -> faiss.Index:
 def resume_or_train(
     plan: BuildPlan, checkpoint: Checkpoint, device: int | None, progress: Progress
 ) -> faiss.Index:
-    index = _place(checkpoint.resume() or plan.index, device)
-    if not index.is_trained:
-        if plan.seeks_recall:
-            index = _place(
-                trained_for_recall(plan, partial(_place, device=device), progress), device
-            )
-        else:
-            plan.train(index, progress)
+    """It also sets `plan.measurement`, and warns if that falls short of the recall."""
+    if resumed := checkpoint.resume():
+        index = _place(resumed, device)
+        plan.measurement = plan.measurement or checkpoint.measurement
+    elif plan.is_measured:
+        index, plan.measurement = trained_and_measured(
+            plan, partial(_place, device=device), progress
+        )
+        checkpoint.measurement = plan.measurement
         checkpoint.save(index)
+        index = _place(index, device)
+    else:
+        index = _place(plan.index, device)
+        if not index.is_trained:
+            plan.train(index, progress)
+            checkpoint.save(index)
+    if plan.measurement and (shortfall := plan.measurement.shortfall(plan.recall)):
+        warnings.warn(shortfall, stacklevel=2)
     return index
 
 
@@ -129,9 +151,11 @@ def complete(
     index = fill(
         index, base, rows, progress, id_type=id_type, done=index.ntotal, between_batches=pause
     )
-    stored = StoredIndex(layers.to_cpu(index), base.taken, id_type)
+    stored = StoredIndex(layers.to_cpu(index), base.columns, id_type)
     if not base.ids:
         stored.unused_id_columns = tuple(base.likely_ids)
+    if plan.measurement:
+        stored.more |= plan.measurement.note()
     if id_type == "string":
         stored.strings = StringIds(rows.start)
         append_strings(stored.strings, base, rows)

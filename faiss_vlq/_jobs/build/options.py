@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from faiss_vlq._vector_files import Source, StrPath, Vectors
+from faiss_vlq._vector_files import IdKind, IdList, Source, StrPath, Vectors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +13,10 @@ class BuildOptions:
     metric: str | None = None
     column: str | None = None
     id_column: str | None = None
+    ids: IdList | None = None
+    id_type: IdKind | None = None
+    recall: float | None = None
+    queries: Vectors | Source | None = None
     learn: Vectors | Source | None = None
     train_size: int | None = None
     trained: StrPath | None = None

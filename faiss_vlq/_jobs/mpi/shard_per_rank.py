@@ -46,8 +46,8 @@ def build_shards(
             serialized = faiss.serialize_index(trained).tobytes()
             is_saved = checkpoint.is_kept() and not plan.training and checkpoint.path.exists()
             stored = checkpoint.path.read_bytes() if is_saved else serialized
-            message = serialized, plan.training or notes.fingerprint(stored)
-    serialized, training = ranks.comm.bcast(message)
+            message = serialized, plan.training or notes.fingerprint(stored), plan.measurement
+    serialized, training, plan.measurement = ranks.comm.bcast(message)
 
     with ranks.together(), ranks.sharing_cores():
         trained = faiss.deserialize_index(np.frombuffer(serialized, np.uint8))
