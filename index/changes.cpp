@@ -1,5 +1,6 @@
 // Adding and removing. Vectors are encoded before the lock is taken, so searches go on meanwhile,
 // and a call that fails or is interrupted has stored nothing.
+#include <cstdio>
 #include <numeric>
 #include <set>
 #include <stdexcept>
@@ -177,6 +178,17 @@ size_t VlqIndex::remove_ids(abi::IDSelector selector) {
         note_change();
     }
     return removed;
+}
+
+void VlqIndex::make_links(size_t count, bool verbose) {
+    size_t tenths_reported = 0;
+    const auto report = [&](size_t done, size_t total) {
+        if (!verbose || total == 0 || 10 * done / total <= tenths_reported) return;
+        tenths_reported = 10 * done / total;
+        std::fprintf(stderr, "linked %zu of %zu vectors\n", done, total);
+    };
+    const Writing writing(lock());
+    writable_storage().make_links(count, abi::check_interrupt, report);
 }
 
 void VlqIndex::reset() {

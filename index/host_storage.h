@@ -56,6 +56,9 @@ class HostStorage final : public Storage {
     void read_links(size_t cell, size_t begin, size_t end, uint8_t* links) const override {
         regions.read_links(cell, begin, end, links);
     }
+    void make_links(size_t count, const Poll& poll, const LinkProgress& progress) override {
+        vlq::make_links(regions, count, poll, progress);
+    }
     void add_linked(const Entries& entries) override {
         regions.add(entries.ids.size(), entries.cells.data(), entries.codes.data(),
                     entries.ids.data(), 0, entries.links.data(), entries.link_count);

@@ -1,5 +1,7 @@
 #include "index/storage.h"
 
+#include <stdexcept>
+
 #include "core/encode/encode.h"
 
 namespace vlq {
@@ -15,6 +17,12 @@ void Storage::encode(size_t n, const float* x, const idx_t* cells, size_t beam, 
 
 void Storage::add_linked(const Entries& entries) {
     add(entries.ids.size(), entries.cells.data(), entries.codes.data(), entries.ids.data(), 0);
+}
+
+void Storage::make_links(size_t, const Poll&, const LinkProgress&) {
+    throw std::runtime_error(
+        "make_links is not supported on a GPU; make them before index_cpu_to_gpu, or after "
+        "index_gpu_to_cpu");
 }
 
 void Storage::merge_from(Storage& other, idx_t add_id) {

@@ -1,6 +1,7 @@
 // Where an index keeps its vectors: in host memory, or on a GPU.
 #pragma once
 
+#include "core/search/make_links.h"
 #include "core/search/search.h"
 
 namespace vlq {
@@ -49,6 +50,7 @@ class Storage {
     virtual size_t link_count() const { return 0; }
     virtual void read_links(size_t /*cell*/, size_t /*begin*/, size_t /*end*/, uint8_t*) const {}
     virtual void add_linked(const Entries& entries);
+    virtual void make_links(size_t count, const Poll& poll, const LinkProgress& progress);
 
     std::vector<idx_t> ids(size_t cell) const;
 };

@@ -36,6 +36,8 @@ class VlqIndex
     void check_trainable() const;
     void copy_from(const VlqIndex& other);  // everything but the quantizer
     void permute_cells(const idx_t* order);
+    // See core/search/make_links.h. If `verbose`, it reports each tenth on standard error.
+    void make_links(size_t count, bool verbose);
 
     void begin_reading() const { contents_->lock.lock_shared(); }
     void end_reading() const { contents_->lock.unlock_shared(); }

@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the share of the true neighbours that searches find (default for embeddings: 0.9)",
     )
     add("--queries", type=Path, metavar="FILE", help="typical queries, to fit the index to")
+    add("--links", type=int, metavar="N", help="links from each vector to its neighbours, like 16")
     add("--factory", metavar="KEY", help="like IVF4096_VLQ32,PQ8 (default: chosen from the data)")
     add("--learn", type=Path, metavar="FILE", help="the vectors to train on (default: BASE)")
     add("--train-size", type=positive_int, metavar="N", help="how many of them to sample")

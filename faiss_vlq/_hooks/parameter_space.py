@@ -14,6 +14,7 @@ from faiss_vlq._index.wrapped import holds_vlq, vlq_leaves
 # The values that ParameterSpace explores.
 ALPHAS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 K_FACTORS = (1, 2, 4, 8, 16, 32, 64)
+LINK_BREADTHS = (0, 8, 16, 32, 64, 128)
 
 
 def install() -> None:
@@ -40,6 +41,9 @@ def _initialize(native: Native, space: faiss.ParameterSpace, index: faiss.Index)
         if any(leaf.sq_bits for leaf in leaves):
             factors = np.array(K_FACTORS, float)
             faiss.copy_array_to_vector(factors, space.add_range("k_factor").values)
+        if any(leaf._link_count for leaf in leaves):
+            breadths = np.array(LINK_BREADTHS, float)
+            faiss.copy_array_to_vector(breadths, space.add_range("link_breadth").values)
 
 
 def _with_our_names(native: Native, space: faiss.ParameterSpace, index: Any, *args: Any) -> Any:

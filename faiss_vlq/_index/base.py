@@ -17,10 +17,11 @@ from faiss_vlq._arrays import address, checked
 from faiss_vlq._errors import ArgumentError
 from faiss_vlq._faiss import loaded
 from faiss_vlq._faiss.loaded import address_of, unhooked
-from faiss_vlq._index.settings import SETTINGS, from_native, to_native
+from faiss_vlq._index.settings import SETTINGS, from_native, to_native, whole_number
 from faiss_vlq._training import train_tables
 from faiss_vlq._training.model import Model, Tables
 
+MOST_LINKS = 255  # vlq::kMostLinks
 MOMENTS = 4  # vlq::Moments::kFields
 
 Derive = Callable[[int, _native.Shape], object]
@@ -162,6 +163,17 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
     def merge_from(self, otherIndex: faiss.Index, add_id: int = 0) -> None:
         """Moves in the vectors of an index with the same training, adding `add_id` to their ids."""
         super().merge_from(otherIndex, add_id)
+
+    def make_links(self, n: int) -> None:
+        """Gives each stored vector that lacks them `n` links to its neighbours; 0 drops them all.
+
+        Searches wait until it has ended. If it is interrupted, the index stays as it was.
+        """
+        self._core.make_links(whole_number("n", n, 0, MOST_LINKS), bool(self.verbose))
+
+    @property
+    def _link_count(self) -> int:
+        return self._core.link_count()
 
     @property
     def _settings(self) -> dict[str, Any]:

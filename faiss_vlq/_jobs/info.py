@@ -79,6 +79,10 @@ def _index_info(path: Path) -> dict[str, Any]:
     info |= {name: getattr(nested[-1], name) for name in _SETTINGS if hasattr(nested[-1], name)}
     if refining := layers.owner_of(index, "k_factor"):
         info["k_factor"] = refining.k_factor
+    if layers.is_vlq(index):
+        info["links"] = nested[-1]._link_count
+        if info["links"]:
+            info["link_breadth"] = nested[-1].link_breadth
     info |= _columns(stored.columns)
     if stored.columns.vector:  # without a note, they are whatever the index was given
         info["ids"] = _IDS[stored.id_type]

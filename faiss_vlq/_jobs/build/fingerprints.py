@@ -20,6 +20,7 @@ class Inputs:
     nlist: int  # of the given factory string or trained index
     recall: float | None = None
     queries: Source | None = None
+    links: int | None = None
 
     def jobs(self, rows: range) -> list[str]:
         """The name of the job that indexes `rows`, and the name that version 0.1 gave it.
@@ -35,7 +36,7 @@ class Inputs:
         contents = tuple(source.fingerprint() for source in sources)
         given = self.training or (self.factory, self.metric), self.train_size
         # An option that is not given adds nothing, so that earlier releases' names still hold.
-        newer = () if self.recall is None else (self.recall,)
+        newer = [x for x in (("recall", self.recall), ("links", self.links)) if x[1] is not None]
         names = (
             repr((dates, contents, *options, rows, *newer))
             for options in (given, self._as_in_version_0_1())

@@ -35,6 +35,7 @@ def build_index(
     id_type: IdKind | None = None,
     recall: float | None = None,
     queries: Vectors | None = None,
+    links: int | None = None,
     learn: Vectors | None = None,
     train_size: int | None = None,
     train_only: bool = False,
@@ -53,7 +54,8 @@ def build_index(
 
     Without `factory`, one is chosen, and its 10-recall@10 is measured. `recall` is the one to
     reach, by default 0.9 for embeddings; it is saved as the index's target_recall. The model is
-    fitted to `queries`, if they are given, and measured on others of them.
+    fitted to `queries`, if they are given, and measured on others of them. `links` is the `n` of
+    `make_links`, which is called at the end.
 
     `metric` is "l2", "ip" or "cosine". Training takes `train_size` vectors from all over `learn`,
     or `base`. A build from files that was killed goes on from `output`.checkpoint. Only with
@@ -64,6 +66,8 @@ def build_index(
     """
     if train_only and (trained or shard):
         raise ValueError("--train-only adds no vectors, so it takes no --trained or --shard")
+    if train_only and links:
+        raise ValueError("--train-only adds no vectors to link; give --links to the later builds")
     if shard and not trained:
         raise ValueError("shards share one training: run --train-only, and give that as --trained")
     progress, output, device = Progress(verbose), Path(output), 0 if gpu else None
@@ -80,6 +84,7 @@ def build_index(
         id_type=id_type,
         recall=recall,
         queries=queries,
+        links=links,
         learn=learn,
         train_size=train_size,
         trained=trained,
@@ -154,6 +159,9 @@ def complete(
     stored = StoredIndex(layers.to_cpu(index), base.columns, id_type)
     if not base.ids:
         stored.unused_id_columns = tuple(base.likely_ids)
+    if plan.links and layers.is_vlq(stored.index) and len(rows):
+        progress.say(f"giving each vector {plan.links} links")
+        layers.innermost(stored.index)._core.make_links(plan.links, progress.verbose)
     if plan.measurement:
         stored.more |= plan.measurement.note()
     if id_type == "string":

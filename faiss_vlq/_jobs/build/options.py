@@ -17,6 +17,7 @@ class BuildOptions:
     id_type: IdKind | None = None
     recall: float | None = None
     queries: Vectors | Source | None = None
+    links: int | None = None
     learn: Vectors | Source | None = None
     train_size: int | None = None
     trained: StrPath | None = None

@@ -10,6 +10,8 @@ import faiss
 
 from faiss_vlq._faiss.graphs import check_graphs
 from faiss_vlq._index import layers
+from faiss_vlq._index.base import MOST_LINKS
+from faiss_vlq._index.settings import whole_number
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.build.factory_choice import (
     SMALLEST_COMPRESSED,
@@ -65,6 +67,9 @@ class BuildPlan:
             self._choose()
         if factory and self.queries and not self.is_measured and not layers.is_vlq(self.index):
             raise ValueError(f"only a VLQ index can be fitted to queries, and {factory} is none")
+        self.links = int(options.links or 0)
+        if self.links and (factory or given) and not layers.is_vlq(self.index):
+            raise ValueError(f"only a VLQ index can have links, and {factory or trained} is none")
         if self.recall and not self.is_measured and (given or layers.is_vlq(self.index)):
             layers.set_parameters(self.index, target_recall=self.recall)
 
@@ -79,6 +84,7 @@ class BuildPlan:
             nlist=nlist,
             recall=None if options.recall is None else self.recall,
             queries=self.queries,
+            links=options.links,
         ).jobs
         self.train_size = min(train_size or self._enough_to_train(nlist), self.learn.n)
 
@@ -217,6 +223,8 @@ def _check_options(options: BuildOptions) -> None:
         raise ValueError(f"train_size is {options.train_size}; it must be at least 1")
     if options.recall is not None:
         check_recall(options.recall)
+    if options.links is not None:
+        whole_number("links", options.links, 0, MOST_LINKS)
     if options.trained is not None:
         if options.factory or options.metric or options.train_size or options.learn is not None:
             raise ValueError(
