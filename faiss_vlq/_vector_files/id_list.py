@@ -31,10 +31,6 @@ _FEWEST_VALUES = 4  # after an id, for a line to be a vector and not an id with 
 _CHUNK_IDS = 1 << 16
 
 
-def read_id_list(path: Path, id_column: str | None, usual_column: str | None) -> Ids:
-    return open_id_list(path, id_column, usual_column).whole()
-
-
 def open_id_list(
     ids: IdList,
     id_column: str | None = None,
@@ -139,7 +135,7 @@ def _of_text(
         nonlocal n, are_integers
         while chunk := list(islice(ids, _CHUNK_IDS)):
             n += len(chunk)
-            are_integers = are_integers and all(to_integer(id) is not None for id in chunk)
+            are_integers = are_integers and None not in _integers(chunk)
             yield np.empty(0), chunk
 
     with file.blamed(), closing(read_lines(file)) as stream:
@@ -147,11 +143,13 @@ def _of_text(
         heading, ids = _text_column(lines, file.suffix, request.id_column, usual_column)
         _, as_written = decode_once(chunks(ids), np.float32)
 
-    def integers() -> Iterator[list[Any]]:
-        return (list(map(to_integer, chunk)) for chunk in as_written())
+    if are_integers:
+        return IdColumn(str(file), n, lambda: map(_integers, as_written()), heading=heading)
+    return IdColumn(str(file), n, as_written, request.id_type, heading)
 
-    raw = integers if are_integers else as_written
-    return IdColumn(str(file), n, raw, request.id_type, heading)
+
+def _integers(ids: list[str]) -> list[int | None]:
+    return [to_integer(id.strip()) for id in ids]
 
 
 def _table_rows(lines: Iterator[Line], delimiter: str) -> Iterator[list[str]]:
@@ -176,7 +174,7 @@ def _text_column(
 
     start = list(islice(rows, 2))
     header = [name.strip() for name in start[0]] if start else []
-    wanted = [id_column] if id_column else [usual_column, "id"]
+    wanted = [id_column] if id_column else [usual_column, "id", "ID", "Id"]
     heading = next((name for name in wanted if name in header), None)
     # A number is the name of a column only where there is no header.
     if heading and not heading.isdigit() and (len(start) > 1 or suffix == ".csv"):

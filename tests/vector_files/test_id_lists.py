@@ -73,6 +73,11 @@ def test_another_count_of_ids_is_refused():
     assert Source("x.npy", ids="ids.csv", id_column="sku").ids.whole().tolist() == NUMBERS
 
 
+def test_spaces_around_integers_and_a_heading_in_capitals():
+    Path("ids.csv").write_text(lines(["ID, title", *(f"{id} , Tea" for id in NUMBERS)]))
+    assert Source("x.npy", ids="ids.csv").ids.whole().tolist() == NUMBERS
+
+
 def test_pickled_ids_are_refused():
     np.save("ids.npy", np.array(NAMES, object))
     with pytest.raises(ValueError, match=r"ids\.npy: its ids are pickled"):
