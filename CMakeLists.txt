@@ -6,7 +6,7 @@ set(FAISS_VLQ_SANITIZE "" CACHE STRING "Sanitizers to build with, such as addres
 set(FAISS_VLQ_OUTPUT_DIR ${PROJECT_SOURCE_DIR}/faiss_vlq CACHE PATH "Where the extension goes")
 option(FAISS_VLQ_PYTHON "Build the Python plugin; OFF builds the C++ library" ON)
 option(FAISS_VLQ_WERROR "Make warnings errors" OFF)
-option(FAISS_VLQ_EMULATE_VBMI "Run the VBMI kernel on any AVX-512 processor, for tests" OFF)
+option(FAISS_VLQ_EMULATE_AVX512 "Run the AVX-512 kernels on AVX2 through SIMDe, for tests" OFF)
 
 if(NOT FAISS_VLQ_GPU MATCHES "^(auto|cuda|emulated|off)$")
   message(FATAL_ERROR "FAISS_VLQ_GPU is '${FAISS_VLQ_GPU}'; use auto, cuda, emulated or off")
@@ -24,7 +24,7 @@ if(FAISS_VLQ_WERROR)
 endif()
 if(FAISS_VLQ_SANITIZE)
   set(sanitize -fsanitize=${FAISS_VLQ_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:${sanitize};-g>")
+  add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:${sanitize};-g1>")
   add_link_options(${sanitize})
 endif()
 

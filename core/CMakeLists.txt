@@ -13,9 +13,14 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 ${portable} -mavx2 -mfma -mf16c -mbmi -mbmi2 -mpopcnt)
   set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
   set(avx512_vbmi ${avx512} -mavx512vbmi)
-  if(FAISS_VLQ_EMULATE_VBMI)  # lets tests run the VBMI kernel on any AVX-512 processor
-    set(avx512_vbmi ${avx512} -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_vbmi.h)
-    target_compile_definitions(vlq_core PRIVATE FAISS_VLQ_EMULATE_VBMI)
+  if(FAISS_VLQ_EMULATE_AVX512)
+    find_path(SIMDE_INCLUDE_DIR simde/x86/avx512.h REQUIRED)
+    # SIMDe adds signed lanes where the instructions wrap around. -O1 keeps its compilation short.
+    set(avx512 ${avx2} -O1 -fwrapv -Wno-psabi -idirafter ${SIMDE_INCLUDE_DIR}
+               -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_avx512.h)
+    set(avx512_vbmi ${avx512})
+    set_source_files_properties(kernels/simd.cpp PROPERTIES
+                                COMPILE_DEFINITIONS FAISS_VLQ_EMULATE_AVX512)
   endif()
   foreach(level avx2 avx512 avx512_vbmi)
     target_sources(vlq_core PRIVATE kernels/${level}.cpp)

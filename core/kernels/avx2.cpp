@@ -2,6 +2,7 @@
 #include <immintrin.h>
 
 #define FAISS_VLQ_LANES 8
+#include "core/kernels/gather_x86.h"
 #include "core/kernels/lanes.h"
 
 namespace vlq {
@@ -29,15 +30,7 @@ inline Ints load_first(const void* from, size_t count) {
                                        (__m256i)(lane_numbers() < int32_t(count)));
 }
 
-// Faster than the instruction on AMD, and on Intel processors patched for Downfall.
-inline Floats gather(const float* from, const int32_t* at) {
-    const auto one = [=](size_t lane) { return _mm256_broadcast_ss(from + at[lane]); };
-    return _mm256_blend_ps(
-        _mm256_blend_ps(_mm256_blend_ps(one(0), one(1), 2), _mm256_blend_ps(one(2), one(3), 8), 12),
-        _mm256_blend_ps(_mm256_blend_ps(one(4), one(5), 32), _mm256_blend_ps(one(6), one(7), 128),
-                        192),
-        240);
-}
+inline Floats gather(const float* from, const int32_t* at) { return gather_eight(from, at); }
 
 inline bool any_at_most(Floats a, Floats b) { return _mm256_movemask_ps((__m256)(a <= b)) != 0; }
 

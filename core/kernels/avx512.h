@@ -9,6 +9,7 @@
 #include <immintrin.h>
 
 #define FAISS_VLQ_LANES 16
+#include "core/kernels/gather_x86.h"
 #include "core/kernels/lanes.h"
 
 namespace vlq {
@@ -33,7 +34,8 @@ inline Ints load_first(const void* from, size_t count) {
 }
 
 inline Floats gather(const float* from, const int32_t* at) {
-    return _mm512_i32gather_ps(load512(at), from, 4);
+    const __m512 low = _mm512_castps256_ps512(gather_eight(from, at));
+    return _mm512_insertf32x8(low, gather_eight(from, at + 8), 1);
 }
 
 inline __mmask16 at_most(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }

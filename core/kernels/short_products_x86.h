@@ -21,8 +21,10 @@ inline void multiply_short_tile(const ShortProduct& p, size_t panel, size_t row,
             for (size_t r = 0; r < kRegisters; ++r) {
                 const size_t at = (r * kLanes / kPanel * pairs + i) * kPanel + r * kLanes % kPanel;
                 sums[v][r] += pair_products(pair, load_as<Ints>(panels + 2 * at));
+#if FAISS_VLQ_LANES == 8 || defined(__AVX512F__)  // emulated AVX-512 has no such registers
                 // Or the compiler regroups the sums, and runs out of registers.
                 asm("" : "+v"(sums[v][r]));
+#endif
             }
         }
     }

@@ -15,10 +15,10 @@ SimdLevel detect() {
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
         !__builtin_cpu_supports("bmi2"))
         return SimdLevel::portable;
+#if !defined(FAISS_VLQ_EMULATE_AVX512)
     if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq") ||
         !__builtin_cpu_supports("avx512vl"))
         return SimdLevel::avx2;
-#if !defined(FAISS_VLQ_EMULATE_VBMI)
     if (!__builtin_cpu_supports("avx512vbmi")) return SimdLevel::avx512;
 #endif
     return SimdLevel::avx512_vbmi;
