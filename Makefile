@@ -3,7 +3,7 @@ PYTHON ?= python3
 
 native := $(shell find core format gpu index python -type f) CMakeLists.txt pyproject.toml setup.py
 
-.PHONY: demo install test clean
+.PHONY: demo install wheel test clean
 
 demo: install
 	.venv/bin/faiss-vlq demo
@@ -16,6 +16,10 @@ install: .venv/installed
 	@echo "Compiling faiss-vlq into .venv; this takes a few minutes."
 	.venv/bin/python -m pip install --quiet --editable .
 	@touch $@
+
+# A wheel in dist/ for any Linux with glibc 2.28 or later. It needs micromamba, mamba or conda.
+wheel:
+	@PYTHON="$(PYTHON)" bash .ci/manylinux.sh
 
 # All of CI, or some of it: make test STAGES="lint suite". It works in build/ci alone.
 test:

@@ -24,7 +24,7 @@ aarch64() {
     local compiler=aarch64-linux-gnu-g++ system=$work/arm64
     if ! have $compiler g++-aarch64-linux-gnu || ! have qemu-aarch64 qemu-user ||
         ! command -v apt-get >/dev/null; then
-        echo "skipped: it needs apt, and Debian's g++-aarch64-linux-gnu and qemu-user"
+        echo "skipped aarch64: it needs apt, and Debian's g++-aarch64-linux-gnu and qemu-user"
         return
     fi
     rm -rf "$system"
@@ -52,7 +52,7 @@ EOF
     quietly cmake -GNinja -B build -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 \
         -DCMAKE_CXX_COMPILER=$compiler -DPython_EXECUTABLE="$(command -v python)" \
         -DPython_INCLUDE_DIR="$headers" -DCMAKE_CXX_FLAGS="-idirafter $system/usr/include" \
-        -DFAISS_VLQ_GPU=off -DFAISS_VLQ_WERROR=ON
+        -DFAISS_VLQ_GPU=off -DFAISS_VLQ_WERROR=ON "$quick_build"
     quietly cmake --build build
     mv faiss_vlq "$system/site"
 

@@ -3,9 +3,7 @@
 oldest_faiss=1.14.2
 
 # What tells apart the blocks of the docs that stages run by name. `installs` runs all others.
-declare -A block=(
-    [wheel]="pip wheel" [git]="git+file:" [faiss_gpu]="pip install faiss-gpu" [conda]="-n vlq"
-)
+declare -A block=([git]="git+file:" [faiss_gpu]="pip install faiss-gpu" [conda]="-n vlq")
 
 # The tests that depend on the build of Faiss, and those that drive the native code hardest.
 faiss_facing_tests=(
@@ -15,6 +13,12 @@ faiss_facing_tests=(
 native_tests=(tests/{core,index,index_file,gpu} tests/hooks/test_{wrapper*,stock_indexes}.py)
 
 prepare() {
+    have "${CXX:-c++}" g++ || { echo "there is no C++ compiler"; return 1; }
+    have make make || { echo "there is no make"; return 1; }
+    have "$python" python3 || { echo "there is no $python"; return 1; }
+    "$python" -c 'import ensurepip, os, sysconfig
+assert os.path.exists(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null ||
+        apt_install python3-dev python3-venv
     "$python" -m venv "$work/venv"
     quietly pip install --no-compile --upgrade pip build
     python "$root/.ci/requirements.py" >"$work/requirements.txt"
@@ -37,20 +41,28 @@ lint() {
     return $status
 }
 
-# The first lane builds in one place and with one set of options, so that ccache serves.
+# The first lane builds in one place, with one compiler and one set of options, so that after the
+# wheel ccache has every object. Without micromamba, that compiler is the system's.
 enter_source() {
     enter_copy source
-    export CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON FAISS_VLQ_GPU=off
+    export CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON FAISS_VLQ_GPU=off FAISS_VLQ_TOOLCHAIN=$work/toolchain
+    if command -v micromamba >/dev/null; then
+        CUDAHOSTCXX=$(bash .ci/manylinux.sh --compiler)
+        export CUDAHOSTCXX CMAKE_ARGS="$CMAKE_ARGS -DCMAKE_CXX_COMPILER=$CUDAHOSTCXX"
+    fi
 }
 
+# The wheel that the other stages test.
 wheel() {
     enter_source
-    enter_venv user
     if command -v nvcc >/dev/null; then FAISS_VLQ_GPU=cuda; fi
-    echo "-- the wheel, with FAISS_VLQ_GPU=$FAISS_VLQ_GPU, and nothing but what it asks for"
-    documented "${block[wheel]}"
+    echo "-- with FAISS_VLQ_GPU=$FAISS_VLQ_GPU"
+    if have_micromamba; then
+        make wheel PYTHON="$python"
+    else
+        quietly pip wheel --no-deps --wheel-dir dist .
+    fi
     cp dist/*.whl "$work/dist"
-    (cd / && "$work/venvs/user/bin/faiss-vlq" demo)
 }
 
 # Into the active environment. The wheel is built first if its stage was not asked for.
@@ -95,7 +107,7 @@ other_faiss() {
 
 have_micromamba() {
     export MAMBA_ROOT_PREFIX=$work/mamba MAMBA_ALWAYS_YES=true
-    command -v micromamba >/dev/null || { echo "skipped: there is no micromamba"; return 1; }
+    command -v micromamba >/dev/null || { echo "skipped ${FUNCNAME[1]}: there is no micromamba"; return 1; }
 }
 
 conda() {
@@ -137,12 +149,34 @@ preload_sanitizer() {
     export LD_PRELOAD=${preload[*]} ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1
 }
 
+# Whether the AVX-512 kernels can be emulated here.
+can_emulate_avx512() {
+    grep -qw avx2 /proc/cpuinfo || { echo "skipped AVX-512: emulating it needs AVX2"; return 1; }
+    have_header simde/x86/avx512.h libsimde-dev ||
+        { echo "skipped AVX-512: emulating it needs Debian's libsimde-dev"; return 1; }
+}
+
+# On a processor that has AVX-512, a build with the real instructions would pass the same tests.
+check_that_avx512_is_emulated() {
+    local extension
+    extension=$(cd / && python -c 'from faiss_vlq import _extension
+from faiss_vlq._faiss.simd import supported_levels
+assert {"AVX512", "AVX512_VBMI"} <= set(supported_levels())
+print(_extension.__file__)')
+    LD_PRELOAD='' objdump --disassemble --no-show-raw-insn "$extension" |
+        awk '/%ymm/ { avx2 = 1 } /%zmm/ { avx512 = 1 } END { exit avx512 || !avx2 }' ||
+        { echo "the extension has AVX-512 instructions"; return 1; }
+    echo "-- the AVX-512 kernels are emulated"
+}
+
 sanitize() {
     enter_copy sanitize
     enter_venv sanitize shared
+    local emulate=OFF
+    if can_emulate_avx512; then emulate=ON; fi
     export FAISS_VLQ_GPU=emulated PIP_NO_CACHE_DIR=1 CMAKE_ARGS="-DFAISS_VLQ_WERROR=ON
-        -DFAISS_VLQ_EMULATE_VBMI=ON -DFAISS_VLQ_SANITIZE=address,undefined
-        -DCMAKE_CXX_FLAGS_RELEASE=-O1"
+        -DFAISS_VLQ_EMULATE_AVX512=$emulate -DFAISS_VLQ_SANITIZE=address,undefined
+        -DCMAKE_CXX_FLAGS_RELEASE=-O1 '$quick_build'"
     if have git git; then
         git init --quiet
         git add .
@@ -155,6 +189,10 @@ sanitize() {
     preload_sanitizer
     # Without a device, the GPU tests would only be skipped.
     (cd / && python -c 'import faiss_vlq; assert faiss_vlq.get_num_gpus() > 0')
+    if [[ $emulate == ON ]]; then
+        check_that_avx512_is_emulated
+        export FAISS_SIMD_LEVEL=AVX2  # for the tests that do not try each level; it is faster
+    fi
     # The sanitizers have seen the portable kernels at work on all but these largest cases.
     run_tests --capture=sys "${native_tests[@]}" -k "not (NONE and (long or wide or worst))"
 }

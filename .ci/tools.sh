@@ -8,14 +8,31 @@ quietly() {
     output=$("$@" 2>&1) || { echo "$output"; return 1; }
 }
 
-# have PROGRAM PACKAGE...: whether the program is there. As root, Debian's packages bring it.
+# Install Debian's packages, if this runs as root and there is apt. The caller checks the result.
+apt_install() {
+    if [[ $EUID != 0 ]] || ! command -v apt-get >/dev/null; then return 0; fi
+    (
+        flock 9
+        if [[ ! -f $work/logs/.apt-updated ]]; then apt-get update || true; fi
+        touch "$work/logs/.apt-updated"
+        DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$@"
+    ) >>"$work/apt.log" 2>&1 9>"$work/apt.lock" || echo "could not install $*; see $work/apt.log"
+}
+
+# have PROGRAM PACKAGE...: whether the program is there, after installing its packages if need be.
 have() {
-    if ! command -v "$1" >/dev/null && [[ $EUID == 0 ]]; then
-        (flock 9 && apt-get update && apt-get install -y --no-install-recommends "${@:2}") \
-            >/dev/null 2>&1 9>"$work/apt.lock" || true
-    fi
+    command -v "$1" >/dev/null || apt_install "${@:2}"
     command -v "$1" >/dev/null
 }
+
+# have_header HEADER PACKAGE...: the same for a header of the system.
+have_header() {
+    [[ -f /usr/include/$1 ]] || apt_install "${@:2}"
+    [[ -f /usr/include/$1 ]]
+}
+
+# An option for CMake, for a build that shares no object with another.
+quick_build=-DCMAKE_PROJECT_INCLUDE=$root/.ci/quick_build.cmake
 
 # Several documented commands compile the same sources, each in a temporary folder of its own.
 use_ccache() {
