@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
+from faiss_vlq import _native
+from faiss_vlq._arrays import address
+
 TAG = b"VLQnames"
 
 _CHUNK = 1 << 16
@@ -18,8 +21,8 @@ _CHUNK = 1 << 16
 class _Run(NamedTuple):
     """The strings of consecutive labels. That of a label out of use is empty.
 
-    The offsets are uint64, from 0, and one more than there are strings. A run that was read is two
-    memoryviews. One that can grow is an array and a bytearray. Both index faster than NumPy.
+    The offsets are uint64, from 0, and one more than there are strings. A sealed run is two
+    memoryviews. One that can grow is an array and a bytearray.
     """
 
     first: int
@@ -38,12 +41,23 @@ class _Run(NamedTuple):
             yield self.first + start, offsets - offsets[0], text
 
 
+class _Sealed(NamedTuple):
+    """Where a run lies in memory: the arguments of `_native.strings_of_labels`."""
+
+    first: int = 0
+    size: int = 0
+    offsets: int = 0
+    text: int = 0
+    text_bytes: int = 0
+
+
 class StringIds:
     """They take their UTF-8 bytes and 8 more each."""
 
     def __init__(self, first: int = 0) -> None:
         self.first = first
         self._runs = [_Run(first, array("Q", [0]), bytearray())]  # ascending
+        self._sealed = _Sealed()
 
     @property
     def stop(self) -> int:
@@ -82,18 +96,19 @@ class StringIds:
         return self._of(labels)
 
     def _of(self, labels: NDArray[np.int64]) -> NDArray[np.object_]:
-        # Every search comes here, and nearly all labels are in the first run, so `get` is inlined.
-        first, offsets, text = self._runs[0]
-        stop = first + len(offsets) - 1
-        strings = []
-        for label in labels.ravel().tolist():
-            if first <= label < stop:
-                place = label - first
-                encoded = text[offsets[place] : offsets[place + 1]]
-                strings.append(str(encoded, "utf-8", "replace") or None)
-            else:
-                strings.append(self.get(label))
+        listed = labels.ravel().tolist()
+        strings = _native.strings_of_labels(listed, *self._sealed)
+        if len(self._runs) > 1 or not self._sealed.size:
+            for place, string in enumerate(strings):
+                if string is None:
+                    strings[place] = self.get(listed[place])
         return np.fromiter(strings, object, len(strings)).reshape(labels.shape)
+
+    def _seal(self, offsets: memoryview, text: memoryview) -> None:
+        """Makes these the only run. It never moves, so the extension can look strings up in it."""
+        self._runs = [_Run(self.first, offsets, text)]
+        offsets_at, text_at = (address(np.frombuffer(view, np.uint8)) for view in (offsets, text))
+        self._sealed = _Sealed(self.first, len(offsets) - 1, offsets_at, text_at, len(text))
 
     def encoded(self) -> Iterator[tuple[NDArray[np.int64], list[bytes]]]:
         """The labels that are in use and their strings in UTF-8, a few at a time."""
@@ -127,6 +142,7 @@ class StringIds:
             if start < stop:
                 text = np.frombuffer(text, np.uint8)[np.repeat(is_kept, lengths)].tobytes()
             copy._append(lengths[is_kept] if close_gaps else lengths * is_kept, text)
+        copy._seal(memoryview(copy._runs[0].offsets), memoryview(copy._runs[0].text))
         return copy
 
     def _pieces(self) -> Iterator[tuple[int, NDArray[np.int64], bytes]]:
@@ -160,5 +176,5 @@ class StringIds:
             raise ValueError("its string ids fail their checksum")
         self = cls(facts["first"])
         offsets = data.data[len(TAG) : text_start].cast("Q")
-        self._runs = [_Run(self.first, offsets, data.data[text_start:])]
+        self._seal(offsets, data.data[text_start:])
         return self
