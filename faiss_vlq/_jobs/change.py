@@ -22,6 +22,8 @@ from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.serving.open_index import OpenIndex
 from faiss_vlq._jobs.shards import Shard
 from faiss_vlq._jobs.stored import StoredIndex, wider
+from faiss_vlq._jobs.upkeep import watch_added
+from faiss_vlq._recall import Floats
 from faiss_vlq._vector_files import IdKind, IdList, Source, StrPath, Vectors
 
 
@@ -65,7 +67,7 @@ def add_to_index(
         replaced = 0
         if replace and source.ids:
             replaced = opened.remove(source.ids.whole(), missing_ok=True)
-        first = _add_all(opened._settled(), source, replace, progress)
+        first = _add_all(opened._settled(), name, source, replace, progress)
         opened.save()
     message = f"added {source.n - replaced:,} vectors"
     if replace:
@@ -92,8 +94,15 @@ def _check_source(source: Source, stored: StoredIndex, name: str, column: str | 
             require_integers(source.ids.chunks(), source.ids.owner, name)
 
 
-def _add_all(stored: StoredIndex, source: Source, replace: bool, progress: Progress) -> int:
+def _add_all(
+    stored: StoredIndex, name: str, source: Source, replace: bool, progress: Progress
+) -> int:
     """Streams a file in as a build does, with no search meanwhile. Returns its first label."""
+
+    def watch(index: faiss.Index, batch: Floats) -> None:
+        stored.index = index
+        watch_added(stored, batch, name)
+
     added = check_ids(source, beside=stored)
     if added == "string" and stored.strings is None:
         stored.strings = StringIds()
@@ -101,7 +110,9 @@ def _add_all(stored: StoredIndex, source: Source, replace: bool, progress: Progr
     first = stored.next_label() if added in ("row", "string") else 0
     if stored.strings is not None:
         append_strings(stored.strings, source, rows)
-    stored.index = fill(stored.index, source, rows, progress, id_type=added, shift=first)
+    stored.index = fill(
+        stored.index, source, rows, progress, id_type=added, shift=first, after_batch=watch
+    )
     stored.id_type = stored.type_with(added) if replace else wider(stored.id_type, added)
     if source.columns.id and not stored.columns.id and stored.id_type != "row":
         kept = stored.columns if stored.columns.vector else source.columns

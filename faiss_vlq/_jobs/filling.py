@@ -9,6 +9,7 @@ from faiss_vlq._index_file.string_ids import StringIds
 from faiss_vlq._jobs.ids import labels
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.stored import IdType
+from faiss_vlq._recall import Floats
 from faiss_vlq._vector_files import Source
 from faiss_vlq._vector_files.id_column import as_strings
 
@@ -23,6 +24,7 @@ def fill(
     shift: int = 0,
     done: int = 0,
     between_batches: Callable[[faiss.Index], None] = lambda _: None,
+    after_batch: Callable[[faiss.Index, Floats], None] = lambda *_: None,
 ) -> faiss.Index:
     """Adds all but the first `done` of `rows`, and returns the index or an IDMap around it.
 
@@ -45,6 +47,7 @@ def fill(
                 index.add_with_ids(
                     batch, own[start:stop] if own else np.arange(start, stop) + shift
                 )
+            after_batch(index, batch)
             if stop < rows.stop:
                 between_batches(index)
             update(stop - rows.start)

@@ -299,6 +299,7 @@ def test_one_change_takes_no_pass_over_the_index(monkeypatch, kind):
 
 @each_kind
 @pytest.mark.parametrize("key", [KEY, "Flat"])
+@pytest.mark.filterwarnings("ignore:.*run faiss-vlq build again")
 def test_the_size_follows_the_live_rows(kind, key):
     def bytes_a_row(count):
         opened.save()
@@ -439,7 +440,7 @@ def test_a_mapped_index_is_searched_and_reloaded_but_not_changed(key):
 def test_a_save_keeps_the_rest_of_the_note():
     notes.save(faiss.IndexFlatL2(D), Path("x.index"), {"from a later release": [1, 2]})
     add_to_index("x.index", X[:3])
-    assert notes.read_note(Path("x.index")) == {"from a later release": [1, 2]}
+    assert notes.read_note(Path("x.index"))["from a later release"] == [1, 2]
 
 
 def test_shards_open_as_one_index_and_are_saved_as_one():

@@ -22,6 +22,7 @@ from faiss_vlq._jobs.serving.live_index import LiveIndex
 from faiss_vlq._jobs.serving.lock import Lock
 from faiss_vlq._jobs.shards import SHARD_NAMES, check_complete, list_shards
 from faiss_vlq._jobs.stored import IdType, StoredIndex
+from faiss_vlq._jobs.upkeep import watch_added
 from faiss_vlq._recall import Floats
 from faiss_vlq._vector_files import Source, StrPath
 from faiss_vlq._vector_files.id_column import Ids, as_strings
@@ -127,6 +128,7 @@ class OpenIndex:
             if len(x):
                 live.put(x, new, live.stored.type_with(added))
                 live.settle_if_due()
+                watch_added(live.stored, x, self._name)
             return new
 
     def remove(self, ids: GivenIds, *, missing_ok: bool = False) -> int:
