@@ -20,7 +20,12 @@ from faiss_vlq._jobs.mpi.shard_per_rank import build_shards
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("base", type=Path, metavar="BASE", help="a file of vectors, or a folder of parts")
+    add(
+        "base",
+        type=Path,
+        metavar="BASE",
+        help="a file of vectors, a folder of parts, a pipe, or - for standard input",
+    )
     add(
         "-o",
         "--output",

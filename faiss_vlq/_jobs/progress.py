@@ -17,7 +17,7 @@ class Progress:
             sys.stderr.write(f"{self.prefix}{message}\n")  # one write, so ranks do not interleave
 
     @contextmanager
-    def counting(self, what: str, first: int, total: int) -> Iterator[Callable[[int], None]]:
+    def counting(self, what: str, first: int, total: int | None) -> Iterator[Callable[[int], None]]:
         """Yields a function to call with the count so far, which starts from `first`."""
         start = logged = time.monotonic()
         redraw = self.verbose and sys.stderr.isatty()
@@ -25,8 +25,10 @@ class Progress:
         def update(done: int) -> None:
             nonlocal logged
             now = time.monotonic()
-            left = (total - done) * (now - start) / (done - first)
-            line = f"{what} {done:,} of {total:,} ({done / total:.0%}), {clock(left)} remaining"
+            line = f"{what} {done:,}"
+            if total is not None:
+                left = (total - done) * (now - start) / (done - first)
+                line += f" of {total:,} ({done / total:.0%}), {clock(left)} remaining"
             if redraw:
                 print(f"\r{self.prefix}{line}\x1b[K", end="", file=sys.stderr, flush=True)
             elif now - logged >= _LOG_SECONDS:

@@ -1,7 +1,9 @@
 """Snapshots from which a killed build goes on."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import faiss
 
@@ -10,6 +12,7 @@ from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.measurement import Measurement
 from faiss_vlq._jobs.output_checks import check_output
 from faiss_vlq._jobs.progress import Progress
+from faiss_vlq._jobs.stored import StoredIndex
 
 MIN_SECONDS = 5.0
 # A snapshot is the whole index, so one at fixed intervals would make a build quadratic. Waiting
@@ -33,19 +36,26 @@ class Checkpoint:
         self.measurement: Measurement | None = None
 
     def resume(self) -> faiss.Index | None:
+        stored = self.resume_stored()
+        if stored is None:
+            return None
+        self.measurement = Measurement.of(stored.more)
+        return refining_by_cosine(stored.index)
+
+    def resume_stored(self) -> StoredIndex | None:
         if not self._jobs or not self.path.exists():
             return None
         try:
             note = notes.read_note(self.path) or {}
             if note.get("job") not in self._jobs:
                 raise ValueError(f"{self.path} is damaged, or for other inputs or options")
-            index = notes.load(self.path)
+            stored = StoredIndex.open(self.path)
         except ValueError as error:
             self._progress.say(f"starting again: {error}")
             return None
-        self.measurement = Measurement.of(note)
-        self._progress.say(f"resuming from {self.path}: trained, {index.ntotal:,} vectors added")
-        return refining_by_cosine(index)
+        count = stored.index.ntotal
+        self._progress.say(f"resuming from {self.path}: trained, {count:,} vectors added")
+        return stored
 
     def is_kept(self) -> bool:
         return bool(self._jobs)
@@ -54,10 +64,13 @@ class Checkpoint:
         return bool(self._jobs) and time.monotonic() >= self._due
 
     def save(self, index: faiss.Index) -> None:
+        measured = self.measurement.note() if self.measurement else {}
+        self.save_stored(StoredIndex(index, more=measured))
+
+    def save_stored(self, stored: StoredIndex, **more: Any) -> None:
         if self._jobs:
             start = time.monotonic()
-            measured = self.measurement.note() if self.measurement else {}
-            notes.save(to_cpu(index), self.path, {"job": self._jobs[0], **measured})
+            replace(stored, index=to_cpu(stored.index)).save(self.path, job=self._jobs[0], **more)
             now = time.monotonic()
             self._due = now + max(MIN_SECONDS, WORK_PER_SNAPSHOT * (now - start))
 

@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import faiss
+import numpy as np
 
 from faiss_vlq._index import layers
 from faiss_vlq._index_file import notes
@@ -14,17 +17,20 @@ from faiss_vlq._jobs.build.calibration import trained_and_measured
 from faiss_vlq._jobs.build.checkpoint import Checkpoint
 from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.build.plan import BuildPlan
+from faiss_vlq._jobs.build.stream import fill_from_stream
 from faiss_vlq._jobs.filling import append_strings, fill
 from faiss_vlq._jobs.ids.unique import check_ids
 from faiss_vlq._jobs.output_checks import check_folder, check_output
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._jobs.shards import Shard, require_shardable
 from faiss_vlq._jobs.stored import IdType, StoredIndex
+from faiss_vlq._jobs.upkeep import problems
 from faiss_vlq._vector_files import IdKind, IdList, StrPath, Vectors
+from faiss_vlq._vector_files.stream import Batches, is_stream
 
 
 def build_index(
-    base: Vectors,
+    base: Vectors | Batches,
     output: StrPath,
     *,
     factory: str | None = None,
@@ -61,6 +67,9 @@ def build_index(
     or `base`. A build from files that was killed goes on from `output`.checkpoint. Only with
     `force` may `output` replace a file of vectors.
 
+    `base` may also be a pipe, "-" for standard input, or an iterable of arrays or of (array, ids)
+    pairs. It is read once, so it needs `learn` or `trained`.
+
     To build in parts, stop after training with `train_only`. Then give that file as `trained`,
     with `shard=(i, n)`, to write the i-th of n shards, from 0, into the folder `output`.
     """
@@ -89,7 +98,14 @@ def build_index(
         train_size=train_size,
         trained=trained,
     )
-    plan = BuildPlan(base, options)
+    if is_stream(base):
+        if train_only or shard:
+            raise ValueError(
+                "a pipe or an iterable takes no --train-only or --shard; train on a file, then "
+                "build each part with --trained and its own --ids, and merge them"
+            )
+        return _build_from_stream(base, output, options, device, progress)
+    plan = BuildPlan(cast(Vectors, base), options)
     plan.announce(progress)
     if shard and plan.training:
         job = ShardJob(plan, output, *shard, progress)
@@ -102,6 +118,36 @@ def build_index(
     stored = complete(plan, index, rows, stored_as, progress, checkpoint)
     stored.save(output)
     checkpoint.discard()
+    return stored.index
+
+
+def _build_from_stream(
+    base: StrPath | Batches,
+    output: Path,
+    options: BuildOptions,
+    device: int | None,
+    progress: Progress,
+) -> faiss.Index:
+    def train(options: BuildOptions) -> StoredIndex:
+        if options.trained is not None:  # a row of zeros stands in for the stream
+            d = StoredIndex.open(Path(options.trained), mapped=True).index.d
+            plan = BuildPlan(np.zeros((1, d), np.float32), options)
+        else:
+            assert options.learn is not None
+            plan = BuildPlan(options.learn, replace(options, learn=None))
+            plan.announce(progress)
+        index = resume_or_train(plan, Checkpoint(output, [], progress), device, progress)
+        trained = complete(plan, index, range(0), "row", progress)
+        return StoredIndex(trained.index, more=trained.more)  # the columns are not the stream's
+
+    stored, checkpoint = fill_from_stream(
+        base, output, options, train, device is not None, progress
+    )
+    _link(stored.index, options.links, progress)
+    stored.save(output)
+    checkpoint.discard()
+    if outgrown := problems(stored).get("outgrown"):  # it was sized before the count was known
+        warnings.warn(f"{output}: {outgrown}, with a --factory that has more cells", stacklevel=3)
     return stored.index
 
 
@@ -159,15 +205,19 @@ def complete(
     stored = StoredIndex(layers.to_cpu(index), base.columns, id_type)
     if not base.ids:
         stored.unused_id_columns = tuple(base.likely_ids)
-    if plan.links and layers.is_vlq(stored.index) and len(rows):
-        progress.say(f"giving each vector {plan.links} links")
-        layers.innermost(stored.index)._core.make_links(plan.links, progress.verbose)
+    _link(stored.index, plan.links, progress)
     if plan.measurement:
         stored.more |= plan.measurement.note()
     if id_type == "string":
         stored.strings = StringIds(rows.start)
         append_strings(stored.strings, base, rows)
     return stored
+
+
+def _link(index: faiss.Index, links: int | None, progress: Progress) -> None:
+    if links and layers.is_vlq(index) and index.ntotal:
+        progress.say(f"giving each vector {links} links")
+        layers.innermost(index)._core.make_links(int(links), progress.verbose)
 
 
 class ShardJob:
