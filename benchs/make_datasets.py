@@ -4,9 +4,11 @@
   dense-sift    10M of them, on a grid over the same photographs
   text-minilm   100k unit-length embeddings (384 floats each) of WordNet definitions
   tokens-xlmr   248k unit-length token embeddings (768 floats each) of XLM-RoBERTa
+  sentences     500k embeddings (384 floats each) of sentences from dictionaries and manuals
+  states-gpt2   50k output embeddings (768 floats each) of DistilGPT2, searched by its hidden states
   synthetic-D   30k synthetic unit vectors of 1,536 or 3,072 floats
 
-The photographs and WordNet come from Debian 12 packages, which `apt-get download` fetches and
+The photographs and texts come from Debian 12 packages, which `apt-get download` fetches and
 `dpkg` unpacks; nothing is installed. Each folder gets a CREDITS.txt. Sampling is seeded, though
 another processor or library release may round a few values differently.
 
@@ -19,7 +21,15 @@ from typing import Any
 
 import _common
 import numpy as np
-from _datasets import debian, dense_sift, photo_sift, text_minilm, tokens_xlmr
+from _datasets import (
+    debian,
+    dense_sift,
+    photo_sift,
+    sentences,
+    states_gpt2,
+    text_minilm,
+    tokens_xlmr,
+)
 from _datasets.synthetic import Synthetic
 
 from faiss_vlq._benchmark import Dataset
@@ -31,6 +41,8 @@ MAKERS: dict[str, Any] = {
     "dense-sift": dense_sift,
     "text-minilm": text_minilm,
     "tokens-xlmr": tokens_xlmr,
+    "sentences": sentences,
+    "states-gpt2": states_gpt2,
     **{f"synthetic-{d}": Synthetic(d) for d in (1536, 3072)},
 }
 

@@ -42,7 +42,7 @@ Tables checked(const Shape& shape, Tables tables) {
         check_table("query map", tables.query_map, inner_product ? d * d : 0, kLargestMapEntry);
     }
     if (!tables.cell_lengths.empty())
-        check_table("cell lengths", tables.cell_lengths, inner_product ? shape.nlist : 0, 1e30f);
+        check_table("cell lengths", tables.cell_lengths, shape.nlist, 1e30f);
     if (rank || !tables.rotation.empty() || !tables.query_map.empty())
         check_table("rotations", tables.rotation, (rank ? 2 * rank : d) * d, rank ? 2.01f : 1.01f);
     check_table("centroids", tables.centroids, shape.nlist * d, kLargestEntry);
@@ -118,7 +118,8 @@ Model::Model(const Shape& shape_in, Tables tables_in)
         rotation.keep_rounded();
         centroid_panels.keep_rounded();
     }
-    if (!tables.cell_lengths.empty()) probe_offsets = offsets_by_length(*this);
+    if (shape.metric == Metric::inner_product && !tables.cell_lengths.empty())
+        probe_offsets = offsets_by_length(*this);
     to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
     for (size_t j = 0; j < shape.m; ++j) {
         const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);

@@ -68,9 +68,10 @@ void ScalarCode::round(const float* e, float trial, float* levels) const {
 }
 
 // Adding the error along the guides to what is rounded tips the few levels that were near a tie.
-// That cancels most of this error, and adds little elsewhere.
-void ScalarCode::steer(const float* e, const float* const* guides, float trial, float fitted,
-                       float* levels) const {
+// That cancels most of this error, and adds little elsewhere. Returns the scale for those levels,
+// which cancels more of it along the first guide where the remainder points that way.
+float ScalarCode::steer(const float* e, const float* const* guides, float trial, float fitted,
+                        float* levels) const {
     const size_t n = steps_.size();
     thread_local AlignedVector<float> scratch;
     float *axes = at_least(scratch, (kGuides + 3) * n), *target = axes + kGuides * n;
@@ -107,6 +108,13 @@ void ScalarCode::steer(const float* e, const float* const* guides, float trial, 
             std::copy_n(tried, n, levels);
         }
     }
+
+    // With t the decoded levels and u that guide, the least of |e - s t|^2 + w <e - s t, u>^2.
+    for (size_t i = 0; i < n; ++i) tried[i] = levels[i] * steps[i];
+    const float weight = float(d_) * kScaleWeight, along = dot(tried, axes, n);
+    const float square = dot(tried, tried, n) + weight * along * along;
+    const float product = dot(tried, e, n) + weight * along * dot(e, axes, n);
+    return square > 0 ? std::max(product / square, 0.f) : 0;
 }
 
 // The steps suit a typical remainder of length 1, so 1 is the first scale to try. The others serve
@@ -139,14 +147,14 @@ ScalarCode::Fit ScalarCode::fit(const float* direction) const {
     return best;
 }
 
-void ScalarCode::encode(const float* direction, const Fit& fit, const float* const* guides,
-                        uint8_t* code) const {
+float ScalarCode::encode(const float* direction, const Fit& fit, const float* const* guides,
+                         uint8_t* code) const {
     const size_t n = steps_.size();
     thread_local AlignedVector<float> scratch;
     float *e = at_least(scratch, 2 * n), *levels = e + n;
     reorder(direction, e);
     round(e, fit.trial, levels);
-    if (guides) steer(e, guides, fit.trial, fit.scale, levels);
+    const float scale = guides ? steer(e, guides, fit.trial, fit.scale, levels) : fit.scale;
 
     code += header_bytes_;
     for (size_t row = 0; row < widths_.size(); code += widths_[row++]) {
@@ -155,6 +163,7 @@ void ScalarCode::encode(const float* direction, const Fit& fit, const float* con
             bits |= uint64_t(int32_t(levels[i] + middles_[i])) << shift;
         std::memcpy(code, &bits, widths_[row]);
     }
+    return scale;
 }
 
 void ScalarCode::add_to(const uint8_t* code, float scale, float* x) const {

@@ -34,6 +34,7 @@ class ScalarCode {
     // Steering: see steer(). An error along a guide counts d times kGuideWeight more.
     static constexpr size_t kGuides = 3, kSteeringRounds = 4;
     static constexpr float kGuideWeight = 0.25f;
+    static constexpr float kScaleWeight = 1;  // the same for the first guide, in fitting the scale
     // Scales to try for a remainder that is a little flatter or more peaked than a Gaussian.
     static constexpr float kFlatTrial = 0.88f, kPeakedTrial = 1.15f;
 
@@ -47,9 +48,10 @@ class ScalarCode {
         float error;  // the squared error that this leaves
     };
     Fit fit(const float* direction) const;
-    // Given kGuides vectors, it leaves next to no error in their span.
-    void encode(const float* direction, const Fit& fit, const float* const* guides,
-                uint8_t* code) const;
+    // Given kGuides vectors, it leaves next to no error in their span. Returns the scale to decode
+    // by.
+    float encode(const float* direction, const Fit& fit, const float* const* guides,
+                 uint8_t* code) const;
 
     // x += scale * steps * levels.
     void add_to(const uint8_t* code, float scale, float* x) const;
@@ -67,8 +69,8 @@ class ScalarCode {
   private:
     void reorder(const float* x, float* out) const;
     void round(const float* e, float trial, float* levels) const;
-    void steer(const float* e, const float* const* guides, float trial, float fitted,
-               float* levels) const;
+    float steer(const float* e, const float* const* guides, float trial, float fitted,
+                float* levels) const;
 
     size_t d_, header_bytes_;
     float usual_error_ = 0;

@@ -45,8 +45,8 @@ void SecondCode::encode(const float* remainder, const float* const* guides, uint
         plain = kPlainGain * other.error < fit.error;
         if (plain) fit = other;
     }
-    (plain ? plain_ : trained_).encode(direction, fit, guides, code);
-    const float scale = std::copysign(unit > 0 ? fit.scale * length : 0.f, plain ? -1.f : 1.f);
+    const float fitted = (plain ? plain_ : trained_).encode(direction, fit, guides, code);
+    const float scale = std::copysign(unit > 0 ? fitted * length : 0.f, plain ? -1.f : 1.f);
     std::memcpy(code, &scale, 4);
 }
 

@@ -9,8 +9,26 @@ namespace vlq {
 
 using namespace shortlist_rule;
 
+namespace {
+
+// Vectors of one region that are merely neighbours share a few hundredths of their codes' bytes.
+bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b, size_t pq_bytes) {
+    constexpr size_t kComparedBytes = 16, kBytesPerShared = 3;
+    if (a.block.region != b.block.region) return false;
+    const BlockView<const uint8_t> one{a.block.data, a.block.size},
+        other{b.block.data, b.block.size};
+    const size_t compared = std::min(pq_bytes, kComparedBytes);
+    size_t shared = 0;
+    for (size_t byte = 0; byte < compared; ++byte)
+        shared += one.pq_column(byte)[a.lane] == other.pq_column(byte)[b.lane];
+    return shared * kBytesPerShared >= compared;
+}
+
+}  // namespace
+
 void Shortlist::start(const Shape& shape, const SearchOptions& options, size_t k, size_t depth) {
     has_second_code_ = shape.sq_bits > 0;
+    pq_bytes_ = shape.pq_bytes();
     k_ = k;
     depth_ = depth;
     most_ranked_ = shortlist_size(k, options.k_factor, options.k_factor_is_cap);
@@ -140,25 +158,29 @@ float Shortlist::limit_for(size_t count) {
 // does. Where the first of the best are mostly copies, the list therefore goes deeper. Returns
 // whether it did.
 bool Shortlist::deepen_for_copies() {
-    constexpr size_t kDeepest = 1024;
-    constexpr float kSameScore = 1e-3f;  // of the range of the best scores
+    constexpr size_t kDeepest = 1024, kEnoughDistinct = kLeastWitnesses * 5 / 8;
     if (!counts_copies_ || bound_ == FLT_MAX) return false;
-    size_t distinct = kLeastWitnesses;
-    if (depth_ < kDeepest) {
-        float* sorted = at_least(sorted_, size());
-        float* end = std::copy_if(scores_.data(), scores_.data() + size(), sorted,
-                                  [&](float score) { return score <= bound_; });
-        std::sort(sorted, end);
-        const float same = kSameScore * (end[-1] - sorted[0]) * kLeastWitnesses / float(depth_);
-        distinct = size_t(
-            std::unique(sorted, end, [=](float a, float b) { return b - a <= same; }) - sorted);
-    }
-    counts_copies_ = 2 * distinct < kLeastWitnesses;
+    const size_t distinct = depth_ < kDeepest ? count_distinct(kEnoughDistinct) : kEnoughDistinct;
+    counts_copies_ = distinct < kEnoughDistinct;
     if (!counts_copies_) return false;
-    depth_ = std::min(depth_ * std::min<size_t>(kLeastWitnesses / distinct, 4), kDeepest);
+    depth_ = std::min({depth_ * kLeastWitnesses / distinct, 4 * depth_, kDeepest});
     most_ranked_ = std::max(most_ranked_, depth_);
     bound_ = limit_for(depth_);
     return true;
+}
+
+// How many of the best are no copies of each other, up to `most`.
+size_t Shortlist::count_distinct(size_t most) {
+    uint32_t* distinct = at_least(indices_, most);
+    size_t count = 0;
+    for (size_t i = 0; i < size() && count < most; ++i) {
+        if (scores_[i] > bound_) continue;
+        const auto is_original = [&](uint32_t other) {
+            return are_copies(candidates_[i], candidates_[other], pq_bytes_);
+        };
+        if (std::none_of(distinct, distinct + count, is_original)) distinct[count++] = uint32_t(i);
+    }
+    return count;
 }
 
 void Shortlist::drop_the_worst() {

@@ -45,13 +45,14 @@ class Shortlist {
     float limit_of_doubt() const;
     double deviation() const;
     bool deepen_for_copies();
+    size_t count_distinct(size_t most);
     void drop_the_worst();
 
     RoughScores& rough_;
     Filtering& filtering_;
     Rescorer& rescorer_;
     bool has_second_code_;
-    size_t k_, depth_, most_ranked_;
+    size_t pq_bytes_, k_, depth_, most_ranked_;
     bool counts_copies_;   // until that has been done once
     double caution_;       // the share of shortlist_rule's allowances that is made
     bool rounding_rules_;  // the scan's rounding is all that tells the best apart
@@ -64,7 +65,7 @@ class Shortlist {
     } moves_;
 
     std::vector<Candidate> candidates_;
-    AlignedVector<float> scores_, sorted_;
+    AlignedVector<float> scores_;
     std::vector<Block> blocks_;
     AlignedVector<uint32_t> indices_;
 };

@@ -18,6 +18,9 @@ constexpr double kAlpha = 0.35;  // the share of the probed cells' regions that 
 size_t witnesses(size_t k) { return std::max(k, kLeastWitnesses); }
 
 double first_regions(const Regions& regions, size_t k) {
+    // So few take no longer to scan than a query takes to prepare.
+    constexpr size_t kScannedWhole = 4096;
+    if (regions.size() <= kScannedWhole) return double(regions.model().shape.nregion());
     const double size = double(regions.size() + 1) / double(regions.model().shape.nregion());
     return std::max(kFirstRegions,
                     kFirstVectorsPerWitness * double(witnesses(k)) / std::max(size, 1.));

@@ -5,8 +5,9 @@ from dataclasses import replace
 import faiss
 import numpy as np
 
-from faiss_vlq._training import clustering
+from faiss_vlq._training import clustering, query_space
 from faiss_vlq._training.batch import encode_batch, typical
+from faiss_vlq._training.cell_lengths import cell_lengths
 from faiss_vlq._training.cells import KMeans, are_many, assign, cluster_in_two_levels
 from faiss_vlq._training.edges import choose_edges, nearest_edges
 from faiss_vlq._training.joint import train_jointly
@@ -15,7 +16,7 @@ from faiss_vlq._training.model import Tables
 from faiss_vlq._training.reflections import fit_reflections, reflect
 from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
-from faiss_vlq._training.second_code import second_code_samples, with_second_code
+from faiss_vlq._training.second_code import query_sample, second_code_samples, with_second_code
 from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
 from faiss_vlq._training.state import Encode, TrainingState
 from faiss_vlq._training.threads import serial_blas
@@ -52,17 +53,28 @@ def train_tables(
 ) -> Tables:
     """Trains on finite vectors `x`. With no `rounds`, this is the paper's method.
 
-    `centroids`, if given, are kept as they are.
+    `centroids`, if given, are kept as they are. `queries`, if given, are typical ones.
     """
     ours, inner_product = centroids is None, metric == faiss.METRIC_INNER_PRODUCT
     with serial_blas():
+        rows = sample(len(x), _sample_size(nlist, rounds, ours))
+        space = None
+        if queries is not None and inner_product and x.shape[1] <= query_space.MOST_DIMENSIONS:
+            space = query_space.QuerySpace.of(queries)
+        if space and queries is not None:
+            x, rows, queries = space.vectors(x[rows]), np.arange(len(rows)), space.queries(queries)
+            centroids = None if centroids is None else space.vectors(centroids)
+
         mean, scale = fit_space(x)
-        x = centre(x, sample(len(x), _sample_size(nlist, rounds, ours)), mean, scale)
+        x = centre(x, rows, mean, scale)
+        origin = centre(np.zeros_like(x[:1]), np.arange(1), mean, scale)
         if centroids is None:
             x, centroids, cells = _cluster(x, nlist, rounds, kmeans)
         else:
             centroids = centre(centroids, np.arange(nlist), mean, scale)
             cells = assign(centroids, x, fast=rounds > 0 and are_many(nlist))
+        if queries is not None:  # a product does not change with the origin, so these keep theirs
+            queries = query_sample(queries, 0 * mean if inner_product else mean, scale)
 
         edges = (
             choose_edges(centroids, nedge, x, cells) if rounds else nearest_edges(centroids, nedge)
@@ -80,8 +92,9 @@ def train_tables(
             state.rotation, state.codebooks = start.rotation, start.codebooks
         else:  # training goes on in the rotated space, as if there were no rotation
             reflections = fit_reflections(residuals, m)
-            for rows in x, state.centroids, residuals:
-                reflect(rows, reflections)
+            for vectors in x, state.centroids, residuals, origin, queries:
+                if vectors is not None:
+                    reflect(vectors, reflections)
             state.codebooks = clustering.seed_codebooks(residuals, m, 1 << nbits)
 
         for number, error in enumerate(
@@ -99,23 +112,26 @@ def train_tables(
         if reflections is not None:
             tables = replace(tables, rotation=reflections)
         if sq_bits:
-            origin = centre(np.zeros_like(x[:1]), np.arange(1), mean, scale)
-            if reflections is not None:
-                reflect(origin, reflections)
-            errors, typical_queries = second_code_samples(
-                state, x, cells, origin if inner_product else None
+            samples = second_code_samples(
+                state, x, cells, queries, origin if inner_product else None
             )
-            tables = with_second_code(tables, errors, typical_queries, sq_bits)
-    harmless = _HARMLESS * residual_square
-    return replace(
-        tables,
-        mean=mean,
-        scale=scale,
-        centroids=halved_if_harmless(tables.centroids, harmless) if ours else tables.centroids,
-        codebooks=halved_if_harmless(tables.codebooks, harmless / m),
-        rank_whole_lines=not rounds,
-        parallel_weight=_PARALLEL_WEIGHT if rounds and inner_product else 0.0,
-    )
+            tables = with_second_code(tables, *samples, sq_bits)
+
+        if inner_product and not space:  # then queries are taken to lie near what they find
+            lengths = cell_lengths(x, cells, state.centroids, origin)
+            weight = _PARALLEL_WEIGHT if rounds else 0.0
+            tables = replace(tables, cell_lengths=lengths, parallel_weight=weight)
+
+        harmless = _HARMLESS * residual_square
+        tables = replace(
+            tables,
+            mean=mean,
+            scale=scale,
+            centroids=halved_if_harmless(tables.centroids, harmless) if ours else tables.centroids,
+            codebooks=halved_if_harmless(tables.codebooks, harmless / m),
+            rank_whole_lines=not rounds,
+        )
+        return space.in_front_of(tables) if space else tables
 
 
 def _sample_size(nlist: int, rounds: int, ours: bool) -> int:

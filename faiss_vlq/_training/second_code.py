@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from faiss_vlq._training.batch import encode_batch
+from faiss_vlq._training.cells import assign
 from faiss_vlq._training.model import Tables
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
+from faiss_vlq._training.space import centre
 from faiss_vlq._training.state import TrainingState
 
 # For 0 to 8 bits, the step of the best uniform quantizer of a unit Gaussian, and its squared error.
@@ -18,18 +20,28 @@ _ROW = 8  # dimensions that share a width
 _REMAINDER_FLOOR, _QUERY_FLOOR = 0.02, 0.1
 
 
-def second_code_samples(
-    state: TrainingState, x: Floats, cells: Ints, origin: Floats | None
-) -> tuple[Floats, Floats]:
-    """What the first code leaves of some vectors, and stand-ins for queries, in model space.
+def query_sample(queries: Floats, mean: Floats, scale: float) -> Floats:
+    """As many as `second_code_samples` takes, in model space before its rotation."""
+    return centre(queries, sample(len(queries), _SAMPLE), mean, scale)
 
-    Under inner product a query is a vector, from the `origin` of the input space. Under L2 it is
-    the offset of a query from its neighbour, which is spread like a residual.
+
+def second_code_samples(
+    state: TrainingState, x: Floats, cells: Ints, queries: Floats | None, origin: Floats | None
+) -> tuple[Floats, Floats]:
+    """What the first code leaves of some vectors, and what such errors are multiplied by.
+
+    Under inner product, which has an `origin`, that is a query. Under L2 it is a query's offset
+    from its neighbour, which is spread like its residual. Without `queries`, the vectors stand in.
     """
     rows = sample(len(x), _SAMPLE)
     batch = encode_batch(state, x, rows, cells, beam=2)
-    queries = batch.residuals + batch.errors if origin is None else state.rotate(x[rows] - origin)
-    return batch.errors, queries
+    if origin is not None:
+        return batch.errors, state.rotate(x[rows] - origin if queries is None else queries)
+    asked = batch
+    if queries is not None:
+        nearest = assign(state.centroids, queries)
+        asked = encode_batch(state, queries, np.arange(len(queries)), nearest, beam=1)
+    return batch.errors, asked.residuals + asked.errors
 
 
 def with_second_code(tables: Tables, remainders: Floats, queries: Floats, bits: int) -> Tables:
@@ -47,6 +59,7 @@ def with_second_code(tables: Tables, remainders: Floats, queries: Floats, bits: 
         second_order=order.astype(np.int32),
         second_widths=widths.astype(np.uint8),
         second_steps=steps.astype(np.float32),
+        has_plain_second_code=True,
     )
 
 

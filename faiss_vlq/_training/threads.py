@@ -48,9 +48,10 @@ def _resize(pool: LibController, size: int) -> None:
 def serial_blas() -> Iterator[None]:
     """The limit is the whole process's, so the last of several trainings to end lifts it."""
     with _lock:
-        for pool in () if _holders else _blas_pools():
-            _restore.callback(_resize, pool, pool.num_threads)
-            _resize(pool, 1)
+        if not _holders:
+            for pool in _blas_pools():
+                _restore.callback(_resize, pool, pool.num_threads)
+                _resize(pool, 1)
         _holders.append(threading.get_ident())
     try:
         yield
@@ -113,8 +114,10 @@ def over_rows(work: Callable[[slice], T], n: int, width: int) -> Iterator[T]:
 def _started(serve: Callable[[], None], wanted: int) -> list[threading.Thread]:
     """As many as Python will start. Its own pools take no work once the main thread has ended."""
     workers: list[threading.Thread] = []
+    if wanted < 2:  # one worker would be no faster than the caller
+        return workers
     with suppress(RuntimeError):
-        while 1 < wanted > len(workers) and not sys.is_finalizing():
+        while len(workers) < wanted and not sys.is_finalizing():
             worker = threading.Thread(target=serve, daemon=True)
             worker.start()
             workers.append(worker)

@@ -155,7 +155,21 @@ struct SecondEncoder {
             }
         }
         const float* values = direction ? steer(y, direction, fit.inverse_trial, fit.scale) : e;
+        if (direction) fit.scale = steered_scale(values, fit.inverse_trial);
         write(values, fabsf(fit.scale * length), is_plain, fit.inverse_trial);
+    }
+
+    // The scale that ScalarCode::steer returns, once steer() has left its axes after e.
+    __device__ float steered_scale(const float* values, float inverse_scale) const {
+        const float* u = e + model.second.padded();
+        const auto t = [&](unsigned i) {
+            return level(values, i, inverse_scale) * second.steps[i];
+        };
+        const float along = sum([&](unsigned i) { return t(i) * u[i]; });
+        const float weighted = float(model.d) * ScalarCode::kScaleWeight * along;
+        const float square = sum([&](unsigned i) { return t(i) * t(i); }) + weighted * along;
+        const float product = sum([&](unsigned i) { return e[i] * (t(i) + weighted * u[i]); });
+        return square > 0 ? fmaxf(product / square, 0.f) : 0;
     }
 
     // As ScalarCode::steer. Returns what to round in place of e.

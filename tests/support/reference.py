@@ -6,6 +6,8 @@ import faiss
 import numpy as np
 from scipy.spatial.distance import cdist
 
+GAUSSIAN_STEPS = (1, 1.596, 0.9957, 0.586, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308)
+
 
 class Reference:
     """The method, for given trained tables. A code is a row of [edge][lambda][PQ bytes][second]."""
@@ -21,6 +23,7 @@ class Reference:
         self.rotation = tables.rotation.astype(float) if tables.rotation.size else np.eye(d)
         if self.rotation.ndim == 3:
             self.rotation = np.eye(d) + self.rotation[1].T @ self.rotation[0]
+        self.query_map = tables.query_map.astype(float) if tables.query_map.size else self.rotation
         self.parts = np.array_split(np.arange(d), self.m)
         self.codebooks = [c[:, : len(p)] for c, p in zip(self.codebooks, self.parts, strict=True)]
         self.first_bytes = 2 + (self.m if self.ksub == 256 else (self.m + 1) // 2)
@@ -53,19 +56,22 @@ class Reference:
     def second_residuals(self, codes):
         """A second code is a float32 scale, under L2 a float32 bias, and a run of bit fields."""
         tables, second = self.tables, codes[:, self.first_bytes :]
-        t = np.zeros((len(codes), len(tables.mean)))
         if not second.size:
-            return t
+            return np.zeros((len(codes), len(tables.mean)))
         bits = np.unpackbits(second[:, 8 if self.l2 else 4 :], axis=1, bitorder="little")
-        for i, width in enumerate(np.repeat(tables.second_widths, 8)[: t.shape[1]].tolist()):
-            levels, bits = bits[:, :width] @ 2 ** np.arange(width), bits[:, width:]
-            t[:, tables.second_order[i]] = tables.second_steps[i] * (levels - (2**width - 1) / 2)
-        return t * second[:, :4].copy().view("<f4")
+        scales = second[:, :4].copy().view("<f4")
+        t = scalar_decode(bits, tables.second_order, tables.second_widths, tables.second_steps)
+        if tables.has_plain_second_code:  # which a negative scale chooses
+            d, width = t.shape[1], int(tables.second_widths.mean())
+            steps = np.full(d, GAUSSIAN_STEPS[width] / math.sqrt(d))
+            plain = scalar_decode(bits, np.arange(d), np.full(d, width), steps)
+            t = np.where(np.signbit(scales), -plain, t)
+        return t * scales
 
     def decode(self, cells, codes):
         along = self.lambda_of(codes[:, 1:2]) * self.lines[cells, codes[:, 0]]
         x = self.centroids[cells] + along + self.residuals(codes) + self.second_residuals(codes)
-        return x @ self.rotation / self.tables.scale + self.tables.mean
+        return x @ self.query_map / self.tables.scale + self.tables.mean
 
     def assign(self, x):
         return squared_distances(self.to_model_space(x), self.centroids).argmin(1)
@@ -107,10 +113,16 @@ class Reference:
         """Lower is better, here and below."""
         if self.l2:
             return squared_distances(self.to_model_space(query[None]), self.centroids)[0]
-        return -self.centroids @ self.direction(query)
+        scores, lengths = -self.centroids @ self.direction(query), self.tables.cell_lengths
+        if not lengths.size:
+            return scores
+        own = np.linalg.norm(self.centroids - self.to_model_space(np.zeros(len(query))), axis=1)
+        lengths = np.maximum(np.maximum(lengths, own), 1e-30)
+        return scores + (own**2 - lengths**2) / (2 * lengths)
 
     def direction(self, query):
-        return self.rotation @ query / (np.linalg.norm(query.astype(float)) or 1)
+        y = self.query_map @ query
+        return y / (np.linalg.norm(y) or 1)
 
     def region_score(self, query, cell, edge, summary):
         low, high, penalty = summary
@@ -160,6 +172,14 @@ class Reference:
         """Squared distances to the reconstructions, or products with them."""
         queries, x = np.asarray(queries, float), self.decode(cells, codes)
         return squared_distances(queries, x) if self.l2 else queries @ x.T
+
+
+def scalar_decode(bits, order, row_widths, steps):
+    t = np.zeros((len(bits), len(order)))
+    for i, width in enumerate(np.repeat(row_widths, 8)[: len(order)].tolist()):
+        levels, bits = bits[:, :width] @ 2 ** np.arange(width), bits[:, width:]
+        t[:, order[i]] = steps[i] * (levels - (2**width - 1) / 2)
+    return t
 
 
 def squared_distances(a, b):
