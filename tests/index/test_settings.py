@@ -138,3 +138,47 @@ def test_bad_queries_are_refused_before_anything_is_trained(xt, xq):
         with pytest.raises(ValueError, match=message):
             index.train_with_queries(xt, queries)
     assert not index.chain.at(0).is_trained
+
+
+def shards_with_a_common_quantizer(index, new_vlq, xb):
+    shards = faiss.IndexShardsIVF(index.quantizer, NLIST, False, False)
+    for rows in np.array_split(np.arange(len(xb)), 2):
+        shard = new_vlq()
+        shard.add_with_ids(xb[rows], rows)
+        shards.add_shard(shard)
+    return shards
+
+
+def with_a_graph_quantizer(index, new_vlq, xb):
+    graph = faiss.IndexHNSWFlat(D, 8)
+    graph.add(index.quantizer.reconstruct_n(0, NLIST))
+    faiss.add_to_referenced_objects(index, graph)
+    index.own_fields, index.quantizer = False, graph
+    return index
+
+
+def under_an_id_map(index, new_vlq, xb):
+    mapped = faiss.IndexIDMap(new_vlq())
+    mapped.add_with_ids(xb, np.arange(len(xb)))
+    return mapped
+
+
+@pytest.mark.parametrize(
+    "arranged", [shards_with_a_common_quantizer, with_a_graph_quantizer, under_an_id_map]
+)
+def test_nothing_around_the_index_pins_the_cells_of_a_target(vlq, new_vlq, xb, xq, arranged):
+    everything = np.sort(vlq.search(xq, 300)[1])
+    index = arranged(vlq, new_vlq, xb)
+    set_by_name(index, "nprobe", 1)
+    assert not np.array_equal(np.sort(index.search(xq, 300)[1]), everything)
+    params = SearchParametersIVFVLQ(target_recall=1, sel=faiss.IDSelectorRange(0, len(xb)))
+    np.testing.assert_array_equal(np.sort(index.search(xq, 300, params=params)[1]), everything)
+    set_by_name(index, "target_recall", 1)
+    np.testing.assert_array_equal(np.sort(index.search(xq, 300)[1]), everything)
+
+
+def test_commands_find_the_index_behind_an_independent_quantizer(new_vlq):
+    inner = new_vlq()
+    index = faiss.IndexIVFIndependentQuantizer(inner.quantizer, inner, None)
+    layers.set_parameters(index, alpha=0.5)
+    assert inner.alpha == 0.5

@@ -164,3 +164,8 @@ def test_the_command_takes_a_recall_queries_and_ids(tmp_path, capsys, monkeypatc
 def test_bad_options_are_refused(tmp_path, options, message):
     with pytest.raises(ValueError, match=message):
         build_index(BASE, tmp_path / "x", **options)
+
+
+def test_the_saved_settings_fill_a_large_k(tmp_path):
+    build_index(BASE[:2000], tmp_path / "x", metric="cosine")
+    assert (search_index(tmp_path / "x", QUERIES[:10], 1700)[1] >= 0).all()
