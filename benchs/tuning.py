@@ -45,7 +45,8 @@ def main() -> None:
                 make = partial(faiss_vlq.tune, recall=float(recall), queries=given, **wanted)  # type: ignore[arg-type]
             index = make(data.base, Path(folder, "index"), metric=data.metric, verbose=True)
         ivf = innermost(index)
-        key = f"IVF{ivf.nlist}_VLQ{ivf.nedge},PQ{ivf.m}" + "x4fs" * (ivf.nbits == 4)
+        key = f"IVF{ivf.nlist}_VLQ{ivf.nedge},PQ{ivf.m}"
+        key += "x4fs" if ivf.nbits == 4 else ""
         key += f"+SQ{ivf.sq_bits}" if ivf.sq_bits else ""
         unseen = measure(index.search(data.queries, measure.k)[1], data.neighbours)
         rows.append([data.name, f"{measure} {recall}", size, f"`{key}`", f"{unseen:.3f}"])

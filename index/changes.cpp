@@ -147,8 +147,10 @@ size_t VlqIndex::remove_listed(const std::vector<idx_t>& ids, bool renumber) {
     // A map that is short of entries has lost those of repeated ids.
     const bool knows_cells = !renumber && map_.is_usable() && map_.size() == stored.size();
     std::unordered_set<size_t> found;
-    for (size_t i = 0; knows_cells && i < ids.size(); ++i)
-        if (const auto cell = map_.cell_of(ids[i])) found.insert(*cell);
+    if (knows_cells) {
+        for (const idx_t id : ids)
+            if (const auto cell = map_.cell_of(id)) found.insert(*cell);
+    }
     const std::vector<size_t> cells(found.begin(), found.end());
 
     const size_t removed = stored.remove([&](idx_t id) { return doomed.count(id) != 0; }, renumber,

@@ -129,7 +129,9 @@ size_t VlqIndex::cell_bytes() const {
 }
 
 void VlqIndex::write_code(idx_t cell, const uint8_t* code, bool with_cell, uint8_t* out) const {
-    for (size_t i = 0; with_cell && i < cell_bytes(); ++i) *out++ = uint8_t(cell >> (8 * i));
+    if (with_cell) {
+        for (size_t i = 0; i < cell_bytes(); ++i) *out++ = uint8_t(cell >> (8 * i));
+    }
     std::copy_n(code, shape.code_size(), out);
 }
 

@@ -79,6 +79,13 @@ Entries subset(const Storage& from, int type, idx_t a1, idx_t a2) {
     return chosen;
 }
 
+bool ids_count_from_zero(const Storage& storage) {
+    for (size_t cell = 0; cell < storage.model->shape.nlist; ++cell)
+        for (const idx_t id : storage.ids(cell))
+            if (size_t(id) >= storage.size()) return false;
+    return true;
+}
+
 void check_same_model(const Storage& ours, const Storage& theirs) {
     if (!SharedModel(ours.model).equals(SharedModel(theirs.model)))
         throw std::invalid_argument(
@@ -109,10 +116,7 @@ void VlqIndex::merge_from(abi::Index other_index, idx_t add_id) {
     const bool renumber = settings().renumber_ids;
     if (renumber && add_id == 0) add_id = idx_t(to.size());
     if (renumber || map_.type() == DirectMap::Type::array) {
-        bool sequential = size_t(add_id) == to.size();
-        for (size_t cell = 0; sequential && cell < shape.nlist; ++cell)
-            for (const idx_t id : from.ids(cell)) sequential &= size_t(id) < from.size();
-        if (!sequential)
+        if (size_t(add_id) != to.size() || !ids_count_from_zero(from))
             throw std::invalid_argument(
                 "ids must stay sequential under renumber_ids or an array direct map; merge an "
                 "index whose ids count from 0, with add_id=" +

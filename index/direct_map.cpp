@@ -54,7 +54,8 @@ void DirectMap::build(Type type, const Storage* storage) {
     const size_t n = storage && type != Type::none ? storage->size() : 0;
     std::vector<idx_t> array(type == Type::array ? n : 0, -1);
     std::unordered_map<idx_t, idx_t> hashtable(type == Type::hashtable ? n : 0);
-    for (size_t cell = 0; n && cell < nlist_; ++cell) {
+    const size_t cells_to_read = n > 0 ? nlist_ : 0;
+    for (size_t cell = 0; cell < cells_to_read; ++cell) {
         size_t position = 0;
         for (const idx_t id : storage->ids(cell)) {
             if (type == Type::array && (size_t(id) >= n || array[id] >= 0))

@@ -58,16 +58,27 @@ void Lock::acquire(bool writing) {
     if (writing) let_forks_pass();
     holds.push_back({this, writing, 1});
     const std::lock_guard turn(queue_);
-    writing ? mutex_.lock() : mutex_.lock_shared();
+    lock_mutex(writing);
     if (writing) begin_change();
+}
+
+void Lock::lock_mutex(bool writing) {
+    if (writing)
+        mutex_.lock();
+    else
+        mutex_.lock_shared();
 }
 
 void Lock::release() {
     const auto hold = find_hold(this);
     if (hold == holds.end()) throw std::logic_error("this thread does not hold the lock");
     if (--hold->depth) return;
-    if (hold->writing) end_change();
-    hold->writing ? mutex_.unlock() : mutex_.unlock_shared();
+    if (hold->writing) {
+        end_change();
+        mutex_.unlock();
+    } else {
+        mutex_.unlock_shared();
+    }
     holds.erase(hold);
 }
 
@@ -83,11 +94,12 @@ void Lock::renew() {
 
 void Lock::after_fork_in_child() {
     ++generation;
-    waiting_forks = 0, is_forking = false;
+    waiting_forks = 0;
+    is_forking = false;
     forget_other_threads();
     for (const Hold& hold : holds) {
         hold.lock->renew();
-        hold.writing ? hold.lock->mutex_.lock() : hold.lock->mutex_.lock_shared();
+        hold.lock->lock_mutex(hold.writing);
     }
 }
 

@@ -24,6 +24,7 @@ class Lock {
 
   private:
     void acquire(bool writing);
+    void lock_mutex(bool writing);
     void release();
     void renew();
     static void after_fork_in_child();

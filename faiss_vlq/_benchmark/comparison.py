@@ -68,7 +68,9 @@ class Comparison:
                     *(f"{time:.1f}" if time < math.inf else "-" for time in times),
                 ]
             )
-        for ours, peer in self._against_each_peer() if pairs is None else pairs:
+        if pairs is None:
+            pairs = self._against_each_peer()
+        for ours, peer in pairs:
             ratios = (self.speedup(ours, peer, recall) for recall in self.recalls)
             cells = (f"**{ratio:.2f}x**" if ratio else "-" for ratio in ratios)
             rows.append([f"**{ours}**", f"**against {peer}**", "", "", *cells])

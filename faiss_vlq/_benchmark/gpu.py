@@ -61,7 +61,11 @@ class Gpu:
     ) -> Iterator[GpuSearcher]:
         """With each choice of float16 tables and of precomputed terms that Faiss takes."""
         for halves, precomputed in itertools.product((True, False), repeat=2):
-            name = key + ", useFloat16" * halves + ", usePrecomputed" * precomputed
+            name = key
+            if halves:
+                name += ", useFloat16"
+            if precomputed:
+                name += ", usePrecomputed"
             try:
                 copy = self._stock_copy(index, useFloat16=halves, usePrecomputed=precomputed)
                 _warm_up(copy)

@@ -20,7 +20,7 @@ def peer_keys(
     cells = 2 ** round(math.log2(n) / 2)
     # k-means wants 39 vectors a centroid.
     sizes = (cells, 4 * cells if n >= 4 * 39 * cells else max(cells // 2, 1))
-    few, many = (f"IVF{size}" + "_HNSW32" * (size >= _CELLS_FOR_A_GRAPH) for size in sizes)
+    few, many = (f"IVF{x}_HNSW32" if x >= _CELLS_FOR_A_GRAPH else f"IVF{x}" for x in sizes)
     imi = f"IMI2x{max(1, round(math.log2(n) / 2) - 2)}"
     # OPQ pads d to a multiple of the sub-quantizers. FastScan does best with at most 4 values each.
     opq = f"OPQ{m}" if d % m == 0 else f"OPQ{m}_{m * math.ceil(d / m)}"
@@ -35,7 +35,9 @@ def peer_keys(
         for size in (4 * cells, 16 * cells)
         if n >= 39 * size
     ]
-    multi = [f"{imi},{pq}"] * (d % m == 0) + [f"{opq},{imi},{pq}"]
+    multi = [f"{opq},{imi},{pq}"]
+    if d % m == 0:
+        multi.insert(0, f"{imi},{pq}")
     # IMI halves the vector, and the code with it, and knows no inner product.
     has_imi = d % 2 == m % 2 == 0 and metric == faiss.METRIC_L2
     return {

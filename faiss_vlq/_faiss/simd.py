@@ -17,9 +17,15 @@ def pair_levels() -> None:
     if not hasattr(faiss, "SIMDConfig"):  # such a Faiss stays at level 0, which says nothing
         levels = {os.environ.get("FAISS_SIMD_LEVEL", LEVELS[-1]): 0}
     for name, level in levels.items():
-        limit = "AVX512_VBMI" if "AVX512" in name else "AVX2" if "AVX2" in name else "NONE"
-        limit = "NEON" if "ARM" in name or "NEON" in name else limit
-        _native.pair_simd_levels(level, LEVELS.index(limit))
+        _native.pair_simd_levels(level, LEVELS.index(_highest_beside(name)))
+
+
+def _highest_beside(faiss_level: str) -> str:
+    if "ARM" in faiss_level or "NEON" in faiss_level:
+        return "NEON"
+    if "AVX512" in faiss_level:
+        return "AVX512_VBMI"
+    return "AVX2" if "AVX2" in faiss_level else "NONE"
 
 
 def simd_level() -> str:

@@ -45,22 +45,24 @@ def is_vlq(index: faiss.Index) -> bool:
 def metric_name(index: faiss.Index) -> str:
     if index.metric_type != faiss.METRIC_INNER_PRODUCT:
         return "l2" if index.metric_type == faiss.METRIC_L2 else f"metric {index.metric_type}"
-    return "cosine" if any(map(_normalizes, layers(index))) else "ip"
+    return "cosine" if any(any(_normalizing(layer)) for layer in layers(index)) else "ip"
 
 
-def _normalizes(layer: faiss.Index, first_only: bool = False) -> bool:
-    count = layer.chain.size() if isinstance(layer, faiss.IndexPreTransform) else 0
-    return any(
-        isinstance(faiss.downcast_VectorTransform(layer.chain.at(i)), faiss.NormalizationTransform)
-        for i in range(min(count, 1) if first_only else count)
-    )
+def _normalizing(layer: faiss.Index) -> list[bool]:
+    """For each transform of an IndexPreTransform, whether it is L2norm."""
+    if not isinstance(layer, faiss.IndexPreTransform):
+        return []
+    chain = (faiss.downcast_VectorTransform(layer.chain.at(i)) for i in range(layer.chain.size()))
+    return [isinstance(transform, faiss.NormalizationTransform) for transform in chain]
 
 
 def refining_by_cosine(index: faiss.Index) -> faiss.Index:
     """Faiss puts RFlat around L2norm, so it ranks the raw vectors. This normalizes before both."""
     nested = layers(index)
-    kinds = [_normalizes(layer, first_only=True) for layer in nested]
-    above = nested[: kinds.index(True)] if any(kinds) else []
+    starts_with_norm = [_normalizing(layer)[:1] == [True] for layer in nested]
+    if not any(starts_with_norm):
+        return index
+    above = nested[: starts_with_norm.index(True)]
     stores = [
         faiss.downcast_index(x.refine_index) for x in above if isinstance(x, faiss.IndexRefine)
     ]

@@ -70,7 +70,9 @@ def adopt(index: faiss.Index) -> None:
     if not holds_vlq(index, in_quantizers=True):
         return
     index = faiss.downcast_index(index)
-    for child in [index.quantizer] if isinstance(index, faiss.IndexIVF) else children(index):
+    if isinstance(index, faiss.IndexIVF):
+        adopt(index.quantizer)
+    for child in children(index):
         adopt(child)
     _native.adopt_wrapper(address_of(index))
     if isinstance(index, faiss.IndexIDMap):

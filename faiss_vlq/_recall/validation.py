@@ -65,7 +65,7 @@ class Validation:
     @property
     def k(self) -> int:
         """How many results to ask for: one more if a query may find itself."""
-        return self.measure.k + bool(len(self.held_out))
+        return self.measure.k + 1 if len(self.held_out) else self.measure.k
 
     def recalls(self, found: Ids) -> NDArray[np.float64]:
         """Each query's recall, by all the results given."""

@@ -40,7 +40,9 @@ class Candidates:
 
     def _two_codes(self, pq_bytes: int, use_all: bool = False) -> str | None:
         """The longest second code that fits. With `use_all`, the first takes what that leaves."""
-        for sq_bits in range(8, 0, -1) if pq_bytes else ():
+        if pq_bytes == 0:
+            return None
+        for sq_bits in range(8, 0, -1):
             room = (
                 self._bytes - make_shape(self._d, 2, 1, 1, 8, self._metric, sq_bits).second_bytes()
             )

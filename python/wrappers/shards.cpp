@@ -78,8 +78,10 @@ class Shards final : public ThreadedWrapper {
         }
 
         std::vector<idx_t> first_ids(parts.size());
-        for (size_t i = 1; shards.successive_ids() && i < parts.size(); ++i)
-            first_ids[i] = first_ids[i - 1] + parts[i - 1].ntotal();
+        if (shards.successive_ids()) {
+            for (size_t i = 1; i < parts.size(); ++i)
+                first_ids[i] = first_ids[i - 1] + parts[i - 1].ntotal();
+        }
         std::vector<Results> results(parts.size(), Results(size_t(n * k)));
         shards.for_each_part([&](size_t number, abi::Index part) {
             const idx_t first_id = first_ids[number];
