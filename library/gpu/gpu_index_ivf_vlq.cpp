@@ -5,6 +5,7 @@
 #include <faiss_vlq/GpuIndexIVFVLQ.h>
 
 #include "abi/handles.h"
+#include "gpu/runtime/devices.h"
 #include "index/call.h"
 #include "index/gpu/gpu_index_ivf_vlq.h"
 #include "index/gpu/placement.h"
@@ -21,6 +22,12 @@ template <class T>
 T& required(T* pointer, const std::string& name) {
     if (!pointer) throw faiss::FaissException(name + " is null");
     return *pointer;
+}
+
+// Faiss's constructor would abort the process if there were no driver.
+const GpuIndexIVFVLQConfig& usable(const GpuIndexIVFVLQConfig& config) {
+    for_faiss([&] { vlq::gpu::require_device(config.device); });
+    return config;
 }
 
 vlq::GpuIndexIVFVLQ& on_gpu(const IndexIVFVLQInterface& index) {
@@ -41,7 +48,8 @@ void copy(const From& from, To& to) {
 
 GpuIndexIVFVLQ::GpuIndexIVFVLQ(faiss::gpu::GpuResourcesProvider* provider, const IndexIVFVLQ* index,
                                GpuIndexIVFVLQConfig config)
-    : GpuIndexIVFVLQ(required(provider, "the provider of resources"), required(index, "the index"), config,
+    : GpuIndexIVFVLQ(required(provider, "the provider of resources"), required(index, "the index"),
+                     usable(config),
                      std::make_unique<faiss::IndexFlatL2>(required(index, "the index").d)) {
     copyFrom(index);
 }
@@ -49,7 +57,8 @@ GpuIndexIVFVLQ::GpuIndexIVFVLQ(faiss::gpu::GpuResourcesProvider* provider, const
 GpuIndexIVFVLQ::GpuIndexIVFVLQ(faiss::gpu::GpuResourcesProvider& provider, const IndexIVFVLQ& like,
                                const GpuIndexIVFVLQConfig& config,
                                std::unique_ptr<faiss::Index> no_centroids)
-    : GpuIndexIVF(&provider, no_centroids.get(), like.d, like.metric_type, 0, idx_t(like.nlist), config) {
+    : GpuIndexIVF(&provider, no_centroids.get(), like.d, like.metric_type, 0, idx_t(like.nlist),
+                  config) {
     quantizer = no_centroids.release();
     own_fields = true;
 
@@ -62,7 +71,8 @@ GpuIndexIVFVLQ::GpuIndexIVFVLQ(faiss::gpu::GpuResourcesProvider& provider, const
     const auto placement = for_faiss([&] { return std::make_shared<vlq::Placement>(options); });
     lists_ = vlq::abi::new_lists();
     vlq::abi::IvfShell shell{*this, *this, lists_, direct_map_, parallel_mode_};
-    implementation_.reset(vlq::GpuIndexIVFVLQ::derive(&shell, like.implementation().shape, placement));
+    implementation_.reset(
+        vlq::GpuIndexIVFVLQ::derive(&shell, like.implementation().shape, placement));
 }
 
 GpuIndexIVFVLQ::~GpuIndexIVFVLQ() {
@@ -70,11 +80,14 @@ GpuIndexIVFVLQ::~GpuIndexIVFVLQ() {
     delete lists_;
 }
 
-void GpuIndexIVFVLQ::copyFrom(const IndexIVFVLQ* index) { copy(required(index, "the index"), *this); }
+void GpuIndexIVFVLQ::copyFrom(const IndexIVFVLQ* index) {
+    copy(required(index, "the index"), *this);
+}
 
 void GpuIndexIVFVLQ::copyTo(IndexIVFVLQ* index) const {
     if (ivfConfig_.indicesOptions == faiss::gpu::INDICES_IVF && ntotal)
-        throw faiss::FaissException("the index cannot be copied, as under INDICES_IVF it has kept no ids");
+        throw faiss::FaissException(
+            "the index cannot be copied, as under INDICES_IVF it has kept no ids");
     copy(*this, required(index, "the index"));
 }
 
@@ -100,7 +113,9 @@ void GpuIndexIVFVLQ::add_with_ids(idx_t n, const float* x, const idx_t* ids) {
     for_faiss([&] { implementation_->add_with_ids(n, x, ids); });
 }
 
-void GpuIndexIVFVLQ::addImpl_(idx_t n, const float* x, const idx_t* ids) { add_with_ids(n, x, ids); }
+void GpuIndexIVFVLQ::addImpl_(idx_t n, const float* x, const idx_t* ids) {
+    add_with_ids(n, x, ids);
+}
 
 void GpuIndexIVFVLQ::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) {
     for_faiss([&] { implementation_->add_sa_codes(n, codes, ids); });
@@ -128,8 +143,9 @@ void GpuIndexIVFVLQ::searchImpl_(idx_t n, const float* x, int k, float* distance
 }
 
 void GpuIndexIVFVLQ::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cells,
-                                        const float* cell_distances, float* distances, idx_t* labels,
-                                        bool store_pairs, const faiss::SearchParametersIVF* params,
+                                        const float* cell_distances, float* distances,
+                                        idx_t* labels, bool store_pairs,
+                                        const faiss::SearchParametersIVF* params,
                                         faiss::IndexIVFStats* stats) const {
     for_faiss([&] {
         implementation_->search_preassigned(n, x, k, cells, cell_distances, distances, labels,
@@ -159,7 +175,8 @@ void GpuIndexIVFVLQ::search_and_reconstruct(idx_t n, const float* x, idx_t k, fl
                                             idx_t* labels, float* vectors,
                                             const faiss::SearchParameters* params) const {
     for_faiss([&] {
-        implementation_->search_and_reconstruct(n, x, k, distances, labels, vectors, handle(params));
+        implementation_->search_and_reconstruct(n, x, k, distances, labels, vectors,
+                                                handle(params));
     });
 }
 
@@ -177,7 +194,8 @@ void GpuIndexIVFVLQ::compute_residual(const float* x, float* residual, idx_t id)
     compute_residual_n(1, x, residual, &id);
 }
 
-void GpuIndexIVFVLQ::compute_residual_n(idx_t n, const float* x, float* residuals, const idx_t* ids) const {
+void GpuIndexIVFVLQ::compute_residual_n(idx_t n, const float* x, float* residuals,
+                                        const idx_t* ids) const {
     for_faiss([&] { implementation_->compute_residual_n(n, x, residuals, ids); });
 }
 

@@ -269,7 +269,7 @@ void names_its_errors() {
     const Vectors not_finite(gpu.d, NAN);
     GpuIndexIVFVLQConfig absent;
     absent.device = 99;
-    CHECK_THROWS(GpuIndexIVFVLQ(&resources, cpu.get(), absent), "99");
+    CHECK_THROWS(GpuIndexIVFVLQ(&resources, cpu.get(), absent), "there is no GPU 99");
     CHECK_THROWS(GpuIndexIVFVLQ(nullptr, cpu.get()), "resources is null");
     CHECK_THROWS(gpu.train(1, not_finite.data()), "Python");
     CHECK_THROWS(gpu.updateQuantizer(), "cannot be changed");
