@@ -25,9 +25,8 @@ __global__ void append_kernel(ModelView model, StorageView storage, size_t n, Ap
     const size_t i = min(grid_thread() / kGroup, n - 1);
     const Place place = tile.places[i];
     const uint8_t* code = tile.codes + i * model.code_size;
-    const uint16_t half = !model.l2     ? 0
-                          : tile.biases ? tile.biases[i]
-                                        : bias(model, place.cell, code);
+    uint16_t half = 0;
+    if (model.l2) half = tile.biases ? tile.biases[i] : bias(model, place.cell, code);
     if (grid_thread() / kGroup != i) return;
 
     const ArenaView arena = storage.arena(place.cell);

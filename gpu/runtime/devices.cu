@@ -27,10 +27,10 @@ std::string driver_advice() {
     constexpr int kMajor = CUDART_VERSION / 1000;
     const int driver = driver_version();
     if (!driver) return "there is no NVIDIA driver; install one, or keep the index on the CPU";
-    const char* const needed = kMajor == 11   ? " to 520 or later"
-                               : kMajor == 12 ? " to 525 or later"
-                               : kMajor == 13 ? " to 580 or later"
-                                              : "";
+    const char* needed = "";
+    if (kMajor == 11) needed = " to 520 or later";
+    if (kMajor == 12) needed = " to 525 or later";
+    if (kMajor == 13) needed = " to 580 or later";
     return "the NVIDIA driver is too old: it supports " + version_name(driver) +
            ", and faiss-vlq was built with " + version_name(CUDART_VERSION) +
            "; update the driver" + needed + ", or build faiss-vlq with the nvcc of " +

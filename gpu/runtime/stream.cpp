@@ -58,14 +58,17 @@ void Stream::record(cudaEvent_t& event, cudaStream_t stream) {
 
 void Stream::next_buffer() {
     record(buffers_[buffer_].done, current_);
-    busy_ = buffers_[buffer_].in_flight = true;
-    Buffer& next = buffers_[buffer_ = (buffer_ + 1) % kBuffers];
+    buffers_[buffer_].in_flight = true;
+    busy_ = true;
+    buffer_ = (buffer_ + 1) % kBuffers;
+    Buffer& next = buffers_[buffer_];
     if (next.in_flight) check(cudaEventSynchronize(next.done));
     next.deliver();
 }
 
 void Stream::next_tile() {
-    record(tile_starts_[++tile_ % 2], current_);
+    ++tile_;
+    record(tile_starts_[tile_ % 2], current_);
     next_buffer();
 }
 

@@ -120,7 +120,8 @@ Rows page_through(const Request& request, Rows rows, size_t budget, const Goal& 
             if (queries[i].next == Next::widen) starved.push_back(rows[i]);
             if (queries[i].next != Next::page) continue;
             rows[left] = rows[i];
-            std::swap(queries[left++], queries[i]);
+            std::swap(queries[left], queries[i]);
+            ++left;
         }
         rows.resize(left);
         queries.resize(left);

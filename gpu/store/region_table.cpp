@@ -91,7 +91,8 @@ void RegionTable::upload(const std::function<const Arena::Run*(size_t cell)>& ru
     const size_t nedge = context_.model.shape.nedge;
     std::vector<Region> staged;
     for (size_t first = 0, end; first < stale_.size(); first = std::max(end, first + 1)) {
-        for (end = first; end < std::min(stale_.size(), first + kMostCells) && stale_[end];) ++end;
+        end = first;
+        while (end < std::min(stale_.size(), first + kMostCells) && stale_[end]) ++end;
         staged.resize((end - first) * nedge);
         for (size_t cell = first; cell < end; ++cell)
             describe(cell, runs_of(cell), &staged[(cell - first) * nedge]);

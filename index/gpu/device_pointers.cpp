@@ -35,7 +35,7 @@ Entries Gpu::encode(const Storage& storage, idx_t n, const float* x, const idx_t
 
     Entries entries;
     entries.cells.resize(n);
-    if (cells) std::copy_n(+given, n, entries.cells.data());
+    if (cells) std::copy_n(given.get(), n, entries.cells.data());
     entries.codes.resize(n * shape.code_size());
     if (!static_cast<const GpuStorage&>(storage).encode(
             {size_t(n), x, given, entries.cells.data(), settings().encode_beam,
@@ -48,7 +48,7 @@ Entries Gpu::encode(const Storage& storage, idx_t n, const float* x, const idx_t
 void Gpu::train_ex(idx_t n, const void* x, int numeric_type) {
     constexpr int kFloat16 = 1;
     const size_t halves = numeric_type == kFloat16 ? count(n, shape.d) : 0;
-    VlqIndex::train_ex(n, +Input(*placement_, static_cast<const uint16_t*>(x), halves),
+    VlqIndex::train_ex(n, Input(*placement_, static_cast<const uint16_t*>(x), halves).get(),
                        numeric_type);
 }
 
@@ -75,8 +75,8 @@ void Gpu::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* cell
                              abi::SearchParameters params, abi::IndexIVFStats stats) const {
     const auto asks_quantizer = [&] {
         const abi::SearchParameters ivf = abi::Layers(params).ivf;
-        return Coarse(quantizer(), *unlocked_storage(), ivf ? ivf.quantizer_params() : ivf)
-            .asks_quantizer();
+        const auto of_quantizer = ivf ? ivf.quantizer_params() : abi::SearchParameters{};
+        return Coarse(quantizer(), *unlocked_storage(), of_quantizer).asks_quantizer();
     };
     const bool host_reads_x = !cells && placement_->is_on_device(x) && asks_quantizer();
     const size_t kept = keeps_heaps() ? count(n, k) : 0;

@@ -18,7 +18,8 @@ class Input {
         turn.stream().wait();
     }
 
-    operator const T*() const { return copy_.empty() ? array_ : copy_.data(); }
+    const T* get() const { return copy_.empty() ? array_ : copy_.data(); }
+    operator const T*() const { return get(); }
 
   private:
     const T* array_;

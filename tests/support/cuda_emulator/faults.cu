@@ -76,5 +76,8 @@ cudaError_t run(const std::string& name, bool& right) {
 int main(int, char** arguments) {
     bool right = false;
     const cudaError_t error = run(arguments[1], right);
-    std::puts(error ? cudaGetErrorString(error) : right ? "right" : "wrong");
+    if (error)
+        std::puts(cudaGetErrorString(error));
+    else
+        std::puts(right ? "right" : "wrong");
 }

@@ -395,8 +395,10 @@ cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const vo
 cudaError_t cudaMemsetAsync(void* pointer, int value, size_t bytes, cudaStream_t stream) {
     const std::lock_guard lock(runtime.mutex);
     if (!memory().contains(pointer, bytes)) return fail(cudaErrorInvalidValue);
-    return enqueue(stream,
-                   {Work::copy, [=] { return std::memset(pointer, value, bytes), nullptr; }});
+    return enqueue(stream, {Work::copy, [=] {
+                                std::memset(pointer, value, bytes);
+                                return nullptr;
+                            }});
 }
 
 cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind kind,
