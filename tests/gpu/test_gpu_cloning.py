@@ -86,12 +86,15 @@ def test_training_and_adding_on_the_gpu(metric, monkeypatch):
         gpu.add(vectors(1))
     cpu.train_rounds = gpu.train_rounds = 1
     cpu.train(vectors(300))
-    on_host, encode = set(), Model.encode
-    monkeypatch.setattr(
-        Model, "encode", lambda model, *args: on_host.add(model.shape.nlist) or encode(model, *args)
-    )
+    on_host, encode = [], Model.encode
+
+    def counted(model, *arguments):
+        on_host.append(model.shape.nlist)
+        return encode(model, *arguments)
+
+    monkeypatch.setattr(Model, "encode", counted)
     gpu.train(vectors(300))
-    assert 8 not in on_host
+    assert on_host.count(8) == 1  # the sample that measures the trained model's usual error
     errors = []
     for index in gpu, cpu:
         index.add(vectors(100))

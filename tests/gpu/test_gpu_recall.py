@@ -12,6 +12,7 @@ from gpus import (
     cpu_index,
     needs_gpu,
     on_gpu,
+    on_two_gpus,
     vectors,
 )
 
@@ -45,6 +46,22 @@ def test_a_query_map_serves_searches_and_the_encoder(sq_bits):
     np.testing.assert_allclose(D[:, 0], products, rtol=1e-4)
     decoded = [each.sa_decode(each.sa_encode(x)) for each in (gpu, cpu)]
     assert np.isclose(*decoded, atol=1e-3).all(axis=1).sum() >= 38  # rounding may tip a near tie
+
+
+def test_training_with_queries_on_several_gpus():
+    cpu = faiss.index_factory(16, "IVF8_VLQ4,PQ4x4fs+SQ4", IP)
+    cpu.train_rounds, cpu.alpha, cpu.nprobe = 1, 1, 8
+    gpus, queries = on_two_gpus(cpu, shard=True), vectors(200, seed=4) * np.arange(1, 17)
+    for index in gpus, cpu:
+        index.train_with_queries(vectors(320), queries.astype(np.float32))
+        index.add(vectors(100))
+    back = faiss.index_gpu_to_cpu(gpus)
+    assert back._model.tables.query_map.shape == (16, 16)
+    assert_searches_alike(gpus, back, k=100, n=2)
+    errors = [
+        ((each.reconstruct_n(0, 100) - vectors(100)) @ queries.T).std() for each in (back, cpu)
+    ]
+    assert errors[0] == pytest.approx(errors[1], rel=0.15)
 
 
 @pytest.mark.parametrize(("metric", "weight"), [(L2, 0), (IP, 3)])
