@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from commands import succeeds
 
-from faiss_vlq import build_index, file_info, merge_shards, search_index
+from faiss_vlq import build_index, file_info, merge_shards, search_index, tune
 from faiss_vlq._index.layers import innermost
 from faiss_vlq._jobs.build.factory_choice import choose_factory
 from faiss_vlq._recall import Measure
@@ -169,3 +169,29 @@ def test_bad_options_are_refused(tmp_path, options, message):
 def test_the_saved_settings_fill_a_large_k(tmp_path):
     build_index(BASE[:2000], tmp_path / "x", metric="cosine")
     assert (search_index(tmp_path / "x", QUERIES[:10], 1700)[1] >= 0).all()
+
+
+def test_cosine_finds_the_rows_that_belong_to_no_topic(tmp_path):
+    rng = np.random.default_rng(2)
+    x = rng.standard_normal((12_000, 32), np.float32)
+    x[1000:] = 2 * rng.standard_normal((15, 32))[np.arange(11_000) % 15] + x[1000:]
+    index = build_index(x, tmp_path / "x", metric="cosine", train_size=4000)
+    for target in 0.9, 0:
+        innermost(index).target_recall = target
+        assert (index.search(x[:500], 10)[1] == np.arange(500)[:, None]).any(axis=1).mean() >= 0.98
+
+
+@pytest.mark.parametrize("metric", ["ip", "cosine"])
+def test_build_and_tune_fit_the_index_to_queries_unlike_the_base(tmp_path, metric):
+    """The queries look along just the dimensions in which the base hardly varies."""
+    rng, spread = np.random.default_rng(3), np.where(np.arange(32) < 24, 1, 0.02)
+    base = (rng.standard_normal((2000, 32)) * spread).astype(np.float32)
+    queries = (rng.standard_normal((3300, 32)) * (spread < 1)).astype(np.float32)
+    given, unseen, key = queries[:3000], queries[3000:], "IVF16_VLQ4,PQ16x4fs"
+    build_index(base, tmp_path / "plain", factory=key, metric=metric)
+    build_index(base, tmp_path / "fitted", factory=key, metric=metric, queries=given)
+    plain, fitted = (recall(tmp_path / name, base, unseen, metric) for name in ("plain", "fitted"))
+    assert fitted > plain + 0.3
+    goal = {"recall": 0.6, "neighbours": 10, "at": 10, "code_bytes": 8}
+    tune(base, tmp_path / "tuned", queries=given, metric=metric, **goal)
+    assert recall(tmp_path / "tuned", base, unseen, metric) >= 0.58

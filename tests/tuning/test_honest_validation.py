@@ -78,7 +78,7 @@ def test_given_queries_are_fitted_to_or_measured_on_but_not_both():
     )
 
 
-@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("noise", [0, 0.02])
 def test_build_is_not_flattered_by_repeated_rows(tmp_path, noise):
     base, _ = repeated(directions(1200, 0), 12, noise)
     index = build_index(base, tmp_path / "x", train_size=3000)
