@@ -22,7 +22,8 @@ SETTINGS: dict[str, type] = {
     "encode_beam": int,
     "renumber_ids": bool,
 }
-_CHOICES = {"coarse_search": ("exact", "fast"), "kernel": ("bias", "paper")}  # in C++'s order
+# The values of C++'s enumerations, with the default first.
+_CHOICES = {"coarse_search": {"fast": 1, "exact": 0}, "kernel": {"bias": 0, "paper": 1}}
 _AT_LEAST_ONE = ("nprobe", "encode_beam")
 
 
@@ -42,10 +43,10 @@ def to_native(name: str, value: Any) -> float:
     elif kind is int:
         native = whole_number(name, value, 1 if name in _AT_LEAST_ONE else 0)
     elif kind is str:
-        if value not in _CHOICES[name]:
+        if not isinstance(value, str) or value not in _CHOICES[name]:
             choices = " or ".join(map(repr, _CHOICES[name]))
             raise ArgumentError(f"{name} is {value!r}; use {choices}")
-        native = _CHOICES[name].index(value)
+        native = _CHOICES[name][value]
     elif isinstance(value, numbers.Real):
         native = float(value)
     else:
@@ -56,4 +57,6 @@ def to_native(name: str, value: Any) -> float:
 
 def from_native(name: str, settings: _native.Settings) -> Any:
     value = getattr(settings, name)
-    return _CHOICES[name][value] if name in _CHOICES else value
+    if name in _CHOICES:
+        return next(choice for choice, number in _CHOICES[name].items() if number == value)
+    return value

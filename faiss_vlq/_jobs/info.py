@@ -84,7 +84,8 @@ def _index_info(path: Path) -> dict[str, Any]:
         if info["links"]:
             info["link_breadth"] = nested[-1].link_breadth
     info |= _columns(stored.columns)
-    if stored.columns.vector:  # without a note, they are whatever the index was given
+    # Without a note, the ids are whatever the index was given.
+    if stored.columns.vector or stored.id_type != "row":
         info["ids"] = _IDS[stored.id_type]
     if shard := Shard.of(path):
         first = "first_id" if stored.id_type == "row" else "first_row"

@@ -148,7 +148,7 @@ def test_the_command_takes_a_recall_queries_and_ids(tmp_path, capsys, monkeypatc
     said = succeeds(capsys, f"build base.npy -o x {options}").err
     assert "fitting it to 250 queries" in said
     assert "on 250 of the queries" in said
-    assert file_info("x")["target_recall"] == 0.8
+    assert file_info("x").items() >= {"target_recall": 0.8, "ids": "strings"}.items()
     assert search_index("x", BASE[3:4], 1)[1].tolist() == [["21"]]
 
 

@@ -150,6 +150,8 @@ class BuildPlan:
             quantizer = faiss.downcast_index(ivf.quantizer)
             if isinstance(quantizer, faiss.IndexHNSW):
                 quantizer.hnsw.efSearch = _EF_SEARCH
+            if not factory:  # Faiss would warn of a number of cells that the user did not choose
+                ivf.cp.min_points_per_centroid = 1
         verb = "building" if factory else "chose"
         self.summary = f"{verb} {key} for {n:,} vectors of {d} dimensions, metric {metric}"
 
