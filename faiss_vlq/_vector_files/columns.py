@@ -80,9 +80,6 @@ class ColumnNames:
     skipped: tuple[str, ...] = ()  # the other columns of numbers or lists
 
 
-Taken = ColumnNames  # until its callers have the new name
-
-
 @dataclass(frozen=True)
 class Request:
     column: str | None = None

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from faiss_vlq._vector_files.columns import IdKind
 from faiss_vlq._vector_files.table import IdChunks, Streamed
-from faiss_vlq._vector_files.text.cells import to_integer
+from faiss_vlq._vector_files.text.grammar import to_integer
 
 Ids = NDArray[Any]  # of int64, or of str objects
 

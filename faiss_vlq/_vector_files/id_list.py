@@ -19,8 +19,8 @@ from faiss_vlq._vector_files.id_column import IdColumn, Ids
 from faiss_vlq._vector_files.mapping import release_pages
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
 from faiss_vlq._vector_files.table import Table
-from faiss_vlq._vector_files.text.cells import to_integer
 from faiss_vlq._vector_files.text.delimited import TEXT_SUFFIXES
+from faiss_vlq._vector_files.text.grammar import to_integer
 from faiss_vlq._vector_files.text.json_lines import JSON_SUFFIXES, WHOLE_LINE, read_objects
 from faiss_vlq._vector_files.text.lines import Line, read_lines
 from faiss_vlq._vector_files.text.records import check_quotes, records

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from faiss_vlq._vector_files.text import cells as grammar
+from faiss_vlq._vector_files.text import grammar
 
 JUDGED_VALUES = 4  # of a column, and of a nested list
 

@@ -46,7 +46,6 @@ class Source:
         ids: IdList | None = None,
         id_type: IdKind | None = None,
         previous: ColumnNames | None = None,
-        like: ColumnNames | None = None,  # until its callers have the new name
     ) -> None:
         if id_type is not None and id_column is None and ids is None:
             raise ValueError("--id-type needs ids; pass --id-column or --ids as well")
@@ -56,7 +55,7 @@ class Source:
         if isinstance(vectors, str | os.PathLike):
             self.path = Path(vectors)
             self.name = str(self.path)
-            previous = previous or like or ColumnNames()
+            previous = previous or ColumnNames()
             table = open_table(self.path, Request(column, inner_ids, dataset, previous, id_type))
         elif column is not None or inner_ids is not None:
             raise ValueError(f"an array has no column {column or inner_ids!r}; give a file")
@@ -65,7 +64,6 @@ class Source:
             table = Table(array.reshape(check_array(self.name, array.shape, array.dtype)))
         self._table, self._rows, self._id_type = table, table.rows, id_type
         self.columns, self.likely_ids = table.columns, table.likely_ids
-        self.taken = self.columns  # until its callers have the new name
         self.files = list(table.files)  # all that are read, that of the ids too
         self.n: int = self._rows.shape[0]
         self.d: int = self._rows.shape[1]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from faiss_vlq._jobs.stored import StoredIndex
 from faiss_vlq._vector_files import IdKind, IdList, Source, open_id_list
 from faiss_vlq._vector_files.id_column import Ids, typed_ids
-from faiss_vlq._vector_files.text.cells import to_integer
+from faiss_vlq._vector_files.text.grammar import to_integer
 
 GivenIds = int | str | Iterable[int] | Iterable[str]
 

@@ -15,7 +15,7 @@ from faiss_vlq._vector_files.columns import SAMPLED_ROWS, Column, Kind, Request
 from faiss_vlq._vector_files.file import NoRows, VectorFile
 from faiss_vlq._vector_files.packed import JUDGED_VALUES
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Streamed, Table, check_width, ragged
-from faiss_vlq._vector_files.text import cells as grammar
+from faiss_vlq._vector_files.text import grammar
 
 _ID_ROWS = 1 << 16
 _PEEKED_ROWS = 16  # few, as a row may hold an image

@@ -15,7 +15,7 @@ from faiss_vlq._vector_files.evident import has_series
 from faiss_vlq._vector_files.file import VectorFile
 from faiss_vlq._vector_files.scratch import Chunk, decode_once
 from faiss_vlq._vector_files.table import CHUNK_VALUES, Table, check_width, ragged
-from faiss_vlq._vector_files.text import cells as grammar
+from faiss_vlq._vector_files.text import grammar
 from faiss_vlq._vector_files.text.layout import Layout, find_layout, sample_lines
 from faiss_vlq._vector_files.text.lines import read_lines
 from faiss_vlq._vector_files.text.records import Record, check_quotes, records

@@ -22,7 +22,7 @@ from faiss_vlq._vector_files.table import (
     check_width,
     ragged,
 )
-from faiss_vlq._vector_files.text import cells as grammar
+from faiss_vlq._vector_files.text import grammar
 from faiss_vlq._vector_files.text.lines import read_lines
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")

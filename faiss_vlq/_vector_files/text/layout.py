@@ -11,7 +11,7 @@ import numpy as np
 
 from faiss_vlq._vector_files.columns import SAMPLED_ROWS, TELLING_RUN, Column, Kind
 from faiss_vlq._vector_files.table import MAX_COLUMNS, check_width
-from faiss_vlq._vector_files.text.cells import (
+from faiss_vlq._vector_files.text.grammar import (
     count_numbers,
     is_missing,
     is_number,

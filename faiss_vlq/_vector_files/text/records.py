@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from faiss_vlq._vector_files.table import MAX_VALUES, check_width
-from faiss_vlq._vector_files.text.cells import SPREADSHEET_ERROR, count_numbers, is_number
+from faiss_vlq._vector_files.text.grammar import SPREADSHEET_ERROR, count_numbers, is_number
 from faiss_vlq._vector_files.text.lines import MAX_LINE, Line, check_length
 
 _QUOTED = re.compile(r'\s*"[^"]*(""[^"]*)*"\s*')
