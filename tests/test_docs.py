@@ -1,8 +1,11 @@
 """Runs the examples of the README and the manual, and follows their links.
 
 A page's Python blocks, and its `faiss-vlq` and `mpiexec` lines, run in order from one process, in a
-folder of small synthetic files. The manual's may use the PRELUDE; the README's must run as pasted.
-A block under `<!-- not run: REASON -->` is only parsed.
+folder of small synthetic files. The manual's may use the PRELUDE; the README's and the tutorial's
+must run as pasted. A block under `<!-- not run: REASON -->` is only parsed.
+
+A text block under `<!-- checked -->` is output of the block before it. Its lines must be printed
+in that order, though others may come between. Times, fractions and large counts may vary a little.
 """
 
 import os
@@ -11,6 +14,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +30,11 @@ from faiss_vlq._vector_files import write_vectors
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-FENCE = re.compile(r"^(<!-- not run: [^\n]+ -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(
+    r"^(?:<!-- (not run|checked)[^\n]* -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL
+)
+NUMBER = re.compile(r"(\d+:\d\d:\d\d|\d+\.\d+|\d[\d,]{4,})")  # a time, a fraction or a large count
+END_OF_BLOCK = "-- end of block --"
 PRELUDE = """
 import numpy as _np
 d = 128
@@ -43,13 +51,13 @@ class Block(NamedTuple):
     language: str
     code: str
     line: int
-    runs: bool
+    mark: str | None
 
 
 def blocks(page):
     text = page.read_text()
     return [
-        Block(match[2], match[3], text.count("\n", 0, match.start(3)), not match[1])
+        Block(match[2], match[3], text.count("\n", 0, match.start(3)), match[1])
         for match in FENCE.finditer(text)
     ]
 
@@ -62,6 +70,27 @@ def commands(block):
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text()), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def is_alike(shown, printed):
+    """Whether a line of the manual is the line that was printed, to within what machines differ."""
+    ours, theirs = (NUMBER.split(" ".join(line.split())) for line in (shown, printed))
+    if ours[::2] != theirs[::2]:
+        return False
+    for one, other in zip(ours[1::2], theirs[1::2], strict=True):
+        if ":" not in one + other:
+            expected = pytest.approx(float(one.replace(",", "")), rel=0.02, abs=0.03)
+            if float(other.replace(",", "")) != expected:
+                return False
+    return True
+
+
+def first_missing(shown, printed):
+    lines = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if not any(is_alike(line, each) for each in lines):
+            return line
+    return None
 
 
 @pytest.fixture(scope="module")
@@ -94,29 +123,59 @@ def run(files, tmp_path):
     modules = [os.environ.get("PYTHONPATH", ""), Path(faiss_vlq.__file__).parents[1]]
     env = os.environ | {
         "PATH": os.pathsep.join(map(str, programs)),
+        "PYTHONUNBUFFERED": "1",
         "PYTHONPATH": os.pathsep.join(map(str, modules)),
     }
 
     def run(*command):
-        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, f"{command[-1][:200]}\n{done.stdout}{done.stderr}"
+        together = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(command, cwd=tmp_path, env=env, text=True, **together)
+        assert done.returncode == 0, done.stdout
+        return done.stdout
 
     return run
 
 
+def as_python(block, page):
+    if block.mark == "not run":
+        return ""
+    if block.language == "python":
+        return f"exec(compile({chr(10) * block.line + block.code!r}, {str(page)!r}, 'exec'))"
+    return "".join(f"_shell({line!r}, shell=True)\n" for line in commands(block))
+
+
 @each_page
-def test_examples_run(page, run):
-    running = [block for block in blocks(page) if block.runs]
-    steps = [
-        f"exec(compile({chr(10) * block.line + block.code!r}, {str(page)!r}, 'exec'))"
-        if block.language == "python"
-        else "".join(f"_shell({line!r}, shell=True)\n" for line in commands(block))
-        for block in running
-    ]
-    if any(steps):
-        prelude = "" if page.name == "README.md" else PRELUDE
-        script = ["from subprocess import check_call as _shell", prelude, *steps]
-        run(sys.executable, "-c", "\n".join(script))
+def test_examples_run_and_print_what_is_shown(page, run):
+    steps = [as_python(block, page) for block in blocks(page)]
+    if not any(steps):
+        return
+    if page.name == "tutorial.md":
+        for module in "onnxruntime", "tokenizers", "huggingface_hub":
+            if not find_spec(module):
+                pytest.skip(f"the tutorial needs {module}, from faiss-vlq[dev]")
+    prelude = "" if page.name in ("README.md", "tutorial.md") else PRELUDE
+    script = ["from subprocess import check_call as _shell", prelude]
+    script += [f"{step}\nprint({END_OF_BLOCK!r})" for step in steps]
+    outputs = run(sys.executable, "-c", "\n".join(script)).split(END_OF_BLOCK)
+    faults = []
+    for block, printed in zip(blocks(page)[1:], outputs, strict=False):
+        if block.mark == "checked" and (line := first_missing(block.code, printed)) is not None:
+            faults.append(f"line {block.line}: {line!r} is not in{printed}")
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize(
+    ("printed", "holds"),
+    [
+        ("trained in 0:00:09\nnoise\n0.52  a: 610 rows", True),
+        ("trained in 0:00:01\n0.60  a: 610 rows", False),
+        ("trained in 0:00:01\n0.50  b: 610 rows", False),
+        ("trained in 0:00:01\n0.50  a: 611 rows", False),
+        ("0.50  a: 610 rows\ntrained in 0:00:01", False),
+    ],
+)
+def test_output_may_differ_only_as_machines_do(printed, holds):
+    assert (first_missing("trained in 0:00:01\n0.50  a: 610 rows", printed) is None) == holds
 
 
 @each_page

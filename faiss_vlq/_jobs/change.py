@@ -69,7 +69,7 @@ def add_to_index(
             replaced = opened.remove(source.ids.whole(), missing_ok=True)
         first = _add_all(opened._settled(), name, source, replace, progress)
         opened.save()
-    message = f"added {source.n - replaced:,} vectors"
+    message = f"added {_vectors(source.n - replaced)}"
     if replace:
         message += f" and replaced {replaced:,}"
     if not source.ids:
@@ -139,8 +139,12 @@ def remove_from_index(
         removed = opened.remove(unpadded(wanted, opened._live.has), missing_ok=missing_ok)
         if removed:
             opened.save()
-    Progress(verbose).say(f"removed {removed:,} vectors")
+    Progress(verbose).say(f"removed {_vectors(removed)}")
     return opened.index
+
+
+def _vectors(count: int) -> str:
+    return "1 vector" if count == 1 else f"{count:,} vectors"
 
 
 @contextmanager
