@@ -428,8 +428,9 @@ def test_a_mapped_index_is_searched_and_reloaded_but_not_changed(key):
     ids = write("string", key)
     mapped, writer = open_index("x.index", mmap=True), open_index("x.index")
     only = mapped.prepare(ids[:100:2])
-    with pytest.raises(ValueError, match="open it without mmap"):
-        mapped.remove(ids[0])
+    for change in lambda: mapped.remove(ids[0]), lambda: mapped.add(X[N], "new"), mapped.save:
+        with pytest.raises(ValueError, match="open it without mmap"):
+            change()
     writer.remove(ids[:98])
     writer.save()
     assert nearest(mapped, X[:N]) == ids

@@ -32,7 +32,7 @@ def open_index(path: StrPath, *, mmap: bool = False) -> "OpenIndex":
     """Reads an index file, or a folder of shards, to search and change it by its external ids.
 
     With `mmap`, the vectors and ids stay in the file, where processes share them. The index can
-    then be searched and reloaded, but not changed.
+    then be searched and reloaded, but not changed or saved.
     """
     return OpenIndex(path, mmap=mmap)
 
@@ -152,6 +152,7 @@ class OpenIndex:
         object read or wrote it. To go on from their version, `reload` and make the changes again.
         """
         with self._lock.changing:
+            self._changeable()  # Faiss would write a mapped IVF index without its vectors
             target = self._path if path is None else Path(path)
             real = os.path.realpath(target)
             is_own = real == os.path.realpath(self._path)

@@ -186,6 +186,4 @@ def _takes_selector(wrappers: list[faiss.Index], inner: faiss.Index) -> bool:
         return False
     if isinstance(inner, faiss.IndexIVFPQR):
         return False
-    return hasattr(inner, "nlist") or isinstance(
-        inner, faiss.IndexFlat | faiss.IndexScalarQuantizer
-    )
+    return isinstance(inner, faiss.IndexIVF | faiss.IndexFlat | faiss.IndexScalarQuantizer)
