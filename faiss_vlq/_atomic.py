@@ -134,8 +134,8 @@ def check_replaceable(path: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
         # In a sticky folder such as /tmp, only the owners may replace a file.
         status = folder.stat()
-        owners = (0, old.st_uid, status.st_uid) if old and status.st_mode & stat.S_ISVTX else ()
-        if owners and os.geteuid() not in owners:
+        is_sticky = status.st_mode & stat.S_ISVTX
+        if old and is_sticky and os.geteuid() not in (0, old.st_uid, status.st_uid):
             raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
     except OSError as error:
         cause = f"cannot write in its folder {folder}: {error.strerror}"

@@ -124,7 +124,11 @@ def _rest(source: Source, mapped: bool) -> NDArray[np.uint8]:
     if mapped and isinstance(source, FileSource) and source.available > 0:
         return source.map(source.available)
     pieces = [np.empty(0, np.uint8)]
-    while count := source.fill(piece := np.empty(max(source.available or 0, 1 << 16), np.uint8)):
+    while True:
+        piece = np.empty(max(source.available or 0, 1 << 16), np.uint8)
+        count = source.fill(piece)
+        if not count:
+            break
         pieces.append(piece[:count])
     return pieces[1] if len(pieces) == 2 else np.concatenate(pieces)
 

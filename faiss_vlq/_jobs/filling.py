@@ -13,6 +13,8 @@ from faiss_vlq._recall import Floats
 from faiss_vlq._vector_files import Source
 from faiss_vlq._vector_files.id_column import as_strings
 
+_STRINGS_AT_ONCE = 1 << 16
+
 
 def fill(
     index: faiss.Index,
@@ -44,9 +46,8 @@ def fill(
             if counts_by_itself:
                 index.add(batch)
             else:
-                index.add_with_ids(
-                    batch, own[start:stop] if own else np.arange(start, stop) + shift
-                )
+                given = own[start:stop] if own else np.arange(start, stop) + shift
+                index.add_with_ids(batch, given)
             after_batch(index, batch)
             if stop < rows.stop:
                 between_batches(index)
@@ -56,5 +57,6 @@ def fill(
 
 def append_strings(strings: StringIds, source: Source, rows: range) -> None:
     assert source.ids
-    for start in rows[:: 1 << 16]:
-        strings.append(as_strings(source.ids[start : min(start + (1 << 16), rows.stop)]))
+    for start in range(rows.start, rows.stop, _STRINGS_AT_ONCE):
+        stop = min(start + _STRINGS_AT_ONCE, rows.stop)
+        strings.append(as_strings(source.ids[start:stop]))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import faiss
 
-from faiss_vlq._index import layers
+from faiss_vlq._index.wrapped import past_transforms
 from faiss_vlq._index_file import notes
 from faiss_vlq._vector_files import StrPath
 
@@ -28,7 +28,14 @@ class Shard:
 
     @property
     def rows(self) -> range:
-        return range(*(i * self.total // self.count for i in (self.number, self.number + 1)))
+        start = self.number * self.total // self.count
+        stop = (self.number + 1) * self.total // self.count
+        return range(start, stop)
+
+    @property
+    def build(self) -> tuple[int, str, str]:
+        """What the shards of one build have in common."""
+        return self.count, self.data, self.training
 
     @property
     def file_name(self) -> str:
@@ -50,11 +57,10 @@ Listing = list[tuple[Path, Shard | None]]
 
 
 def require_shardable(index: faiss.Index) -> None:
-    *wrappers, inner = layers.layers(index)
-    unfit = [layer for layer in wrappers if not isinstance(layer, faiss.IndexPreTransform)]
-    if unfit or not isinstance(inner, faiss.IndexIVF):
+    inner = past_transforms(index)
+    if not isinstance(inner, faiss.IndexIVF):
         raise ValueError(
-            f"an {type([*unfit, inner][0]).__name__} cannot be sharded; use an IVF factory string "
+            f"an {type(inner).__name__} cannot be sharded; use an IVF factory string "
             "without IDMap or a refinement, such as IVF1024_VLQ32,PQ8"
         )
 
@@ -78,8 +84,8 @@ def check_complete(listing: Listing, where: object) -> list[Path]:
         shards.append((path, shard))
 
     # Blame the odd one out, not the first.
-    builds = Counter((shard.count, shard.data, shard.training) for _, shard in shards)
-    model_path, model = max(shards, key=lambda s: builds[s[1].count, s[1].data, s[1].training])
+    builds = Counter(shard.build for _, shard in shards)
+    model_path, model = max(shards, key=lambda entry: builds[entry[1].build])
     paths: dict[int, Path] = {}
     for path, shard in shards:
         if difference := _difference(shard, model):
@@ -88,7 +94,7 @@ def check_complete(listing: Listing, where: object) -> list[Path]:
             raise ValueError(f"{paths[shard.number]} and {path} are both shard {shard.number}")
         paths[shard.number] = path
     if missing := [number for number in range(model.count) if number not in paths]:
-        others = f", and so are {len(missing) - 1} more" if missing[1:] else ""
+        others = f", and so are {len(missing) - 1} more" if len(missing) > 1 else ""
         name = replace(model, number=missing[0]).file_name
         raise ValueError(
             f"{where}: shard {missing[0]} of {model.count} ({name}) is missing{others}"
@@ -101,4 +107,6 @@ def _difference(shard: Shard, model: Shard) -> str | None:
         return "holds vectors of another file, or other columns of it"
     if shard.training != model.training:
         return "was trained differently"
-    return f"is one of {shard.count}, not of {model.count}" if shard.count != model.count else None
+    if shard.count != model.count:
+        return f"is one of {shard.count}, not of {model.count}"
+    return None

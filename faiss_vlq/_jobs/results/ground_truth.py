@@ -40,11 +40,11 @@ class GroundTruth:
         if 10 in by_depth and self._truth.shape[1] == 10:
             measures.append(Measure(10, 10))
         are_strings = self._truth.dtype == object
-        return {
-            str(measure): measure(found.ids if are_strings else found.labels, self._truth)
-            for measure in measures
-            if (found := by_depth[measure.k])
-        }
+        recalls = {}
+        for measure in measures:
+            found = by_depth[measure.k]
+            recalls[str(measure)] = measure(found.ids if are_strings else found.labels, self._truth)
+        return recalls
 
     def doubt(self, found: Found, ntotal: int) -> str | None:
         """Why the recall may mean nothing."""
