@@ -123,8 +123,9 @@ class Validation:
             chosen, is_vast[:] = np.arange(len(rows)), False
         self.queries, self.held_out, found = drawn[chosen], rows[chosen], found.of(chosen)
 
-        is_lost = np.isin(found.rows, self.copies)
-        if is_vast[chosen].any() or is_lost.mean(axis=1).max() > 1 / 2:
+        fewest_left = (~np.isin(found.rows, self.copies)).sum(axis=1).min()
+        needed = max(depth // 2, self.measure.neighbours + _SPARE // 2)
+        if is_vast[chosen].any() or (len(self.copies) and fewest_left < needed):
             vast = chosen[is_vast[chosen]]
             found, self.copies = find_neighbours(
                 base,

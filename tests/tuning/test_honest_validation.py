@@ -102,3 +102,9 @@ def test_blank_first_rows_do_not_make_descriptors(tmp_path):
     index = build_index(base, tmp_path / "x")
     assert index.target_recall == 0.9
     assert recall_on_new_queries(index, base, 5 + directions(300, 3)) >= 0.88
+
+
+def test_many_true_neighbours_remain_once_the_copies_are_out():
+    base, _ = repeated(directions(400, 0), 12)
+    validation = Validation(Source(base), None, "l2", Measure(300, 300), 100)
+    assert ((validation.nearest >= 0).sum(axis=1) >= 300).all()
