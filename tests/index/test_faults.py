@@ -194,3 +194,11 @@ def test_ctrl_c(vlq, xb, xq):
         vlq.search(many, 1, I=ids)
     assert ids[-1] == -2
     assert_array_equal(vlq.search(xq, 5), before)
+
+
+def test_ctrl_c_leaves_no_links(vlq, xb):
+    codes = vlq.sa_encode(xb)
+    vlq.add_sa_codes(np.tile(codes, (50, 1)))
+    with interrupted():
+        vlq.make_links(16)
+    assert vlq._link_count == 0

@@ -87,3 +87,15 @@ main(sys.argv[1:])
     assert "resuming from" in again.stderr and "training on" not in again.stderr
     merge_shards("parts", "merged.index")
     assert Path("merged.index").read_bytes() == Path("l2.index").read_bytes()
+
+
+def test_a_target_and_what_was_measured_reach_every_rank():
+    built = command_on(2, "build base.fvecs -o parts --metric cosine --recall 0.95")
+    assert built.stderr.count("saved target_recall 0.95") == 1, built.stderr
+    merge_shards("parts", "merged.index")
+    build_index("base.fvecs", "whole.index", metric="cosine", recall=0.95)
+    assert Path("merged.index").read_bytes() == Path("whole.index").read_bytes()
+
+    # So many results that the saved nprobe would not do.
+    assert command_on(2, "search parts query.fvecs -k 2500 -o ids.npy").returncode == 0
+    assert (read_vectors("ids.npy") >= 0).all()
