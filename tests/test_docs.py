@@ -33,7 +33,8 @@ PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(
     r"^(?:<!-- (not run|checked)[^\n]* -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL
 )
-NUMBER = re.compile(r"(\d+:\d\d:\d\d|\d+\.\d+|\d[\d,]{4,})")  # a time, a fraction or a large count
+# A time, a fraction, or a count of six digits or more.
+NUMBER = re.compile(r"(\d+:\d\d:\d\d|\d+\.\d+|\b(?:\d{3}|\d{1,3},\d{3})(?:,\d{3})+\b|\d{6,})")
 END_OF_BLOCK = "-- end of block --"
 PRELUDE = """
 import numpy as _np
@@ -176,6 +177,7 @@ def test_examples_run_and_print_what_is_shown(page, run):
 )
 def test_output_may_differ_only_as_machines_do(printed, holds):
     assert (first_missing("trained in 0:00:01\n0.50  a: 610 rows", printed) is None) == holds
+    assert is_alike("q-0,1,d-5260,0.897 of 1,200,000", "q-0,1,d-5260,0.896 of 1,201,000")
 
 
 @each_page
