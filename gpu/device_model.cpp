@@ -46,6 +46,20 @@ std::vector<uint32_t> row_starts(const Shape& shape, const SecondTables& tables)
     return starts;
 }
 
+std::vector<float> edge_norms(const Model& model) {
+    const size_t nedge = model.shape.nedge;
+    std::vector<float> norms(model.shape.nregion());
+    for (size_t cell = 0; cell < model.shape.nlist; ++cell)
+        std::copy_n(model.edge_norms(cell), nedge, &norms[cell * nedge]);
+    return norms;
+}
+
+std::vector<float> bias_scales(const Model& model) {
+    std::vector<float> scales(model.shape.nlist);
+    for (size_t cell = 0; cell < scales.size(); ++cell) scales[cell] = model.bias_scale(cell);
+    return scales;
+}
+
 std::vector<float> penalty_units(const Model& model) {
     std::vector<float> units(model.shape.nlist);
     for (size_t cell = 0; cell < units.size(); ++cell) units[cell] = penalty_unit(model, cell);
@@ -91,10 +105,10 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     view_.probe_offsets = upload(model.probe_offsets);
     view_.centroids = upload(tables.centroids);
     view_.centroid_norms = upload(model.centroid_norms);
-    view_.edge_norms = upload(model.edge_norms);
+    view_.edge_norms = upload(edge_norms(model));
     view_.codebooks = upload(codebooks_by_dimension(model));
     view_.codeword_norms = upload(model.codeword_norms);
-    view_.bias_scales = upload(model.bias_scales);
+    view_.bias_scales = upload(bias_scales(model));
     view_.penalty_units = upload(penalty_units(model));
     view_.rotation_back = upload(rotation_back(model));
 

@@ -66,7 +66,7 @@ void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
     uint32_t ranks[256];
     model_.centroid_row_products(&model_.tables.edges[cell * nedge], nedge, offset, lambdas);
     const float own = dot(offset, c, d_), least_t = model_.tables.rays ? 0 : -INFINITY;
-    const float* norms = &model_.edge_norms[cell * nedge];
+    const float* norms = model_.edge_norms(cell);
     for (size_t edge = 0; edge < nedge; ++edge) {
         const float t = std::max(lambdas[edge] - own, least_t);
         lambdas[edge] = norms[edge] > 0 ? t / norms[edge] : 0;
@@ -154,7 +154,7 @@ void Beam::refit_lambda(size_t row) {
     model_.add_residual(residual, -1, &pq_[row * pq_bytes_], 1, e);
 
     float ee = dot(e, e, d_), ev = sum_over(d_, [=](size_t i) { return e[i] * (s[i] - c[i]); });
-    float vv = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];
+    float vv = model_.edge_norms(trial.cell)[trial.edge];
     if (!directions_.empty()) {
         const float *u = &directions_[trial.vector * d_], weight = model_.tables.parallel_weight;
         const float eu = dot(e, u, d_);
@@ -188,7 +188,7 @@ void Beam::write_second_code(size_t row, uint8_t* code) {
     model_.second_code.add_to(code, coded);
     const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
     const float lambda = model_.lambda(trial.lambda);
-    const float length = model_.edge_norms[trial.cell * model_.shape.nedge + trial.edge];
+    const float length = model_.edge_norms(trial.cell)[trial.edge];
     SecondCode::set_bias(code, (lambda * lambda - lambda) * length + sum_over(d_, [=](size_t i) {
                                    return coded[i] *
                                           (coded[i] + 2 * (c[i] + lambda * (s[i] - c[i])));

@@ -37,14 +37,14 @@ void assign(const Model& model, size_t n, const float* x, idx_t* cells, const Po
             CoarseSearch coarse) {
     if (coarse == CoarseSearch::fast && CellFinder::pays(model, true, kAssignWidth))
         return assign_fast(model, n, x, cells, poll);
-    const size_t d = model.shape.d, padded = model.centroid_panels.padded_rows();
+    const size_t d = model.shape.d, padded = model.padded_cells();
     const size_t tile = std::min(n, kTile);
     parallel_with_scratch(n, kTile, poll, [&] {
         return [&, y = std::vector<float>(tile * d),
                 products = AlignedVector<float>(tile * padded)](size_t begin, size_t end) mutable {
             uint32_t nearest[kTile];
             model.to_model_space(end - begin, x + begin * d, y.data());
-            model.centroid_panels.multiply(end - begin, y.data(), d, products.data(), padded);
+            model.centroid_panels().multiply(end - begin, y.data(), d, products.data(), padded);
             kernels().nearest(products.data(), end - begin, padded, model.centroid_norms.data(),
                               nearest);
             std::copy_n(nearest, end - begin, cells + begin);

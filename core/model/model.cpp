@@ -74,8 +74,7 @@ double longest_residual(const Model& model) {
 
 // A power of two that keeps every possible bias of the cell within float16. It depends on no
 // stored vector, so a vector has the same bias in every shard and in any order of adding.
-float bias_scale(const Model& model, size_t cell, double residual) {
-    const float* norms = &model.edge_norms[cell * model.shape.nedge];
+float scale_for_biases(const Model& model, size_t cell, const float* norms, double residual) {
     const double edge = std::sqrt(*std::max_element(norms, norms + model.shape.nedge));
     const double lambda = std::max(std::abs(model.lambda(0)), std::abs(model.lambda(255)));
     const double anchor = std::sqrt(model.centroid_norms[cell]) + lambda * edge;
@@ -85,7 +84,7 @@ float bias_scale(const Model& model, size_t cell, double residual) {
 
 std::vector<float> offsets_by_length(const Model& model) {
     const size_t d = model.shape.d;
-    std::vector<float> origin(d), offsets(model.centroid_panels.padded_rows(), INFINITY);
+    std::vector<float> origin(d), offsets(model.padded_cells(), INFINITY);
     model.to_model_space(1, origin.data(), origin.data());
     for (size_t cell = 0; cell < model.shape.nlist; ++cell) {
         const float* c = model.centroid(cell);
@@ -104,7 +103,9 @@ std::vector<float> offsets_by_length(const Model& model) {
 Model::Model(const Shape& shape_in, Tables tables_in)
     : shape(shape_in),
       tables(checked(shape_in, std::move(tables_in))),
-      second_code(shape, tables.second, tables.has_plain_second_code) {
+      second_code(shape, tables.second, tables.has_plain_second_code),
+      edge_norms_(new float[shape.nregion()]),
+      bias_scales_(shape.nlist) {
     const size_t d = shape.d, ksub = shape.ksub(), dsub = shape.dsub();
     if (!tables.rotation.empty()) {
         rotation = Rotation(tables.rotation.data(), d, tables.rotation_rank, false);
@@ -113,14 +114,10 @@ Model::Model(const Shape& shape_in, Tables tables_in)
         inverse_rotation = Rotation(transposed_inverse.data(), d, tables.rotation_rank, true);
     }
     if (!tables.query_map.empty()) query_map = Rotation(tables.query_map.data(), d, 0, false);
-    centroid_panels = Panels(tables.centroids.data(), shape.nlist, d);
     if (shape.metric == Metric::inner_product) {
         rotation.keep_rounded();
-        centroid_panels.keep_rounded();
+        if (!tables.cell_lengths.empty()) probe_offsets = offsets_by_length(*this);
     }
-    if (shape.metric == Metric::inner_product && !tables.cell_lengths.empty())
-        probe_offsets = offsets_by_length(*this);
-    to_exact_halves(tables.centroids.data(), tables.centroids.size(), half_centroids);
     for (size_t j = 0; j < shape.m; ++j) {
         const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);
         codebook_panels.emplace_back(codeword(j, 0), ksub, width, dsub);
@@ -130,21 +127,44 @@ Model::Model(const Shape& shape_in, Tables tables_in)
             codeword_panel_.push_back(codeword(j, at % ksub)[at / ksub]);
     }
 
-    centroid_norms.assign(centroid_panels.padded_rows(), INFINITY);
-    edge_norms.resize(shape.nregion());
-    bias_scales.resize(shape.nlist);
-    const double residual = longest_residual(*this);
-    energy_unit = std::max(residual * residual, 1e-30) * 0x1p-24;
+    longest_residual_ = longest_residual(*this);
+    energy_unit = std::max(longest_residual_ * longest_residual_, 1e-30) * 0x1p-24;
     for (float norm : codeword_norms)
         codeword_energies.push_back(uint32_t(norm / energy_unit + 0.5));
-    for (size_t cell = 0; cell < shape.nlist; ++cell) {
-        const float* c = centroid(cell);
-        centroid_norms[cell] = dot(c, c, d);
-        for (size_t edge = 0; edge < shape.nedge; ++edge)
-            edge_norms[cell * shape.nedge + edge] =
-                squared_distance(c, centroid(neighbour(cell, edge)), d);
-        bias_scales[cell] = bias_scale(*this, cell, residual);
+    centroid_norms.assign(padded_cells(), INFINITY);
+    for (size_t cell = 0; cell < shape.nlist; ++cell)
+        centroid_norms[cell] = dot(centroid(cell), centroid(cell), d);
+}
+
+float Model::measure_edges(size_t cell) const {
+    float norms[Shape::kMostEdges] = {};
+    for (size_t edge = 0; edge < shape.nedge; ++edge)
+        norms[edge] = squared_distance(centroid(cell), centroid(neighbour(cell, edge)), shape.d);
+    const float scale = scale_for_biases(*this, cell, norms, longest_residual_);
+    const std::lock_guard lock(edges_mutex_);
+    if (bias_scales_[cell].load(std::memory_order_relaxed) == 0) {
+        std::copy_n(norms, shape.nedge, &edge_norms_[cell * shape.nedge]);
+        bias_scales_[cell].store(scale, std::memory_order_release);
     }
+    return scale;
+}
+
+const Panels& Model::centroid_panels() const {
+    return centroid_panels_.get_alone([&] {
+        Panels panels(tables.centroids.data(), shape.nlist, shape.d);
+        if (shape.metric == Metric::inner_product) panels.keep_rounded();
+        return panels;
+    });
+}
+
+const uint16_t* Model::half_centroids() const {
+    if (!kernels().converts_halves) return nullptr;
+    const AlignedVector<uint16_t>& halves = half_centroids_.get_alone([&] {
+        AlignedVector<uint16_t> values;
+        to_exact_halves(tables.centroids.data(), tables.centroids.size(), values);
+        return values;
+    });
+    return halves.empty() ? nullptr : halves.data();
 }
 
 void Model::to_model_space(size_t n, const float* x, float* out) const {
@@ -214,10 +234,9 @@ void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t s
 
 float Model::distance(const float* y, size_t cell, size_t edge, float along, const float* r) const {
     const size_t d = shape.d, s = neighbour(cell, edge);
-    if (half_centroids.empty() || !kernels().converts_halves)
-        return kernels().anchor_distance(centroid(cell), centroid(s), along, y, r, d);
-    return kernels().half_anchor_distance(&half_centroids[cell * d], &half_centroids[s * d], along,
-                                          y, r, d);
+    const uint16_t* const halves = half_centroids();
+    if (!halves) return kernels().anchor_distance(centroid(cell), centroid(s), along, y, r, d);
+    return kernels().half_anchor_distance(halves + cell * d, halves + s * d, along, y, r, d);
 }
 
 void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {
@@ -232,7 +251,7 @@ uint16_t Model::bias(size_t cell, const uint8_t* code) const {
     const size_t edge = code[Shape::kEdgeByte], dsub = shape.dsub();
     const float *c = centroid(cell), *s = centroid(neighbour(cell, edge));
     const float along = lambda(code[Shape::kLambdaByte]);
-    const float line = (along * along - along) * edge_norms[cell * shape.nedge + edge];
+    const float line = (along * along - along) * edge_norms(cell)[edge];
     // Straight from the codewords: decoding first would cost more than the sum does.
     constexpr size_t kLanes = 4;
     float lanes[kLanes] = {}, rest = 0;
@@ -252,13 +271,13 @@ uint16_t Model::bias(size_t cell, const uint8_t* code) const {
         c += width, s += width;
     }
     const float residual = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
-    return to_half((line + residual) / bias_scales[cell]);
+    return to_half((line + residual) / bias_scale(cell));
 }
 
 void Model::centroid_row_products(const int32_t* which, size_t n, const float* x,
                                   float* out) const {
-    if (!half_centroids.empty() && kernels().converts_halves)
-        kernels().half_row_products(half_centroids.data(), shape.d, which, n, x, out);
+    if (const uint16_t* const halves = half_centroids())
+        kernels().half_row_products(halves, shape.d, which, n, x, out);
     else
         kernels().row_products(tables.centroids.data(), shape.d, which, n, x, out);
 }
@@ -284,7 +303,7 @@ const std::vector<float>& Model::centroid_products() const {
 
 const CellGroups& Model::cell_groups() const {
     return cell_groups_.get([&] {
-        return CellGroups(tables.centroids.data(), centroid_panels, centroid_norms.data(),
+        return CellGroups(tables.centroids.data(), centroid_panels(), centroid_norms.data(),
                           probe_offsets.empty() ? nullptr : probe_offsets.data(), shape.nlist);
     });
 }

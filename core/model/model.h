@@ -9,6 +9,7 @@
 #include "core/model/shape.h"
 #include "core/model/tables.h"
 #include "core/support/lazy.h"
+#include "core/support/prefetch.h"
 
 namespace vlq {
 
@@ -23,11 +24,9 @@ class Model {
     const Tables tables;
 
     std::vector<float> centroid_norms;        // nlist: |c|^2, then infinity up to a whole panel
-    std::vector<float> edge_norms;            // nlist x nedge: |c - s|^2, which may be 0
     std::vector<float> codeword_norms;        // m x ksub
     std::vector<uint32_t> codeword_energies;  // the same in whole units of energy_unit
     double energy_unit;
-    std::vector<float> bias_scales;  // nlist: a stored bias is float16(bias / bias_scale)
 
     // Cells are probed in the order of their centroid's score plus this, which is padded like
     // centroid_norms, or empty for none. Vectors are stored by L2, and a diffuse cell has a short
@@ -39,12 +38,10 @@ class Model {
 
     SecondCode second_code;
     Rotation rotation, inverse_rotation;
-    Rotation query_map;  // the identity, unless the tables have one
-    Panels centroid_panels;
+    Rotation query_map;                   // the identity, unless the tables have one
     std::vector<Panels> codebook_panels;  // m
-    // The centroids as float16 if that loses nothing, else empty. Halves the memory traffic.
-    AlignedVector<uint16_t> half_centroids;
 
+    size_t padded_cells() const { return round_up(shape.nlist, kPanel); }
     const float* centroid(size_t cell) const { return &tables.centroids[cell * shape.d]; }
     size_t neighbour(size_t cell, size_t edge) const {
         return size_t(tables.edges[cell * shape.nedge + edge]);
@@ -88,12 +85,37 @@ class Model {
     // (lambda^2 - lambda) |c - s|^2 + |r|^2 + 2 <anchor, r>, as it is stored.
     uint16_t bias(size_t cell, const uint8_t* code) const;
 
-    // These two are built by their first call. The paper kernel's nlist x m x ksub table of
-    // <c, codeword>, and what the fast coarse step starts from.
+    // The rest is derived by its first call, so that an index opens fast: these two a cell at a
+    // time. The nedge values of |c - s|^2, which may be 0, and the unit of the cell's stored
+    // biases.
+    const float* edge_norms(size_t cell) const {
+        bias_scale(cell);
+        return &edge_norms_[cell * shape.nedge];
+    }
+    float bias_scale(size_t cell) const {
+        const float known = bias_scales_[cell].load(std::memory_order_acquire);
+        return known > 0 ? known : measure_edges(cell);
+    }
+    void prefetch_edge_norms(size_t cell) const {
+        prefetch(&edge_norms_[cell * shape.nedge], shape.nedge * sizeof(float));
+    }
+    const Panels& centroid_panels() const;
+    // The paper kernel's nlist x m x ksub table of <c, codeword>, and what the fast coarse step
+    // starts from.
     const std::vector<float>& centroid_products() const;
     const CellGroups& cell_groups() const;
 
   private:
+    float measure_edges(size_t cell) const;  // returns its bias_scale
+    // The centroids as float16, which halves the memory traffic. Null if that would lose anything.
+    const uint16_t* half_centroids() const;
+
+    double longest_residual_;
+    const std::unique_ptr<float[]> edge_norms_;
+    mutable std::vector<std::atomic<float>> bias_scales_;  // 0 until the cell is measured
+    mutable Mutex edges_mutex_;
+    Lazy<Panels> centroid_panels_;
+    Lazy<AlignedVector<uint16_t>> half_centroids_;
     AlignedVector<float> codeword_panel_;  // with 4 bits: row i is every codebook's codeword i
     Lazy<std::vector<float>> centroid_products_;
     Lazy<CellGroups> cell_groups_;

@@ -6,7 +6,6 @@
 namespace vlq {
 namespace {
 
-constexpr size_t kMostEdges = 256;            // an edge is a byte of the code
 constexpr size_t kMostCells = 1u << 30;       // a neighbour is an int32
 constexpr size_t kMostDimensions = 1u << 20;  // keeps every table's size far from overflow
 constexpr size_t kMostSubquantizers = 4096;   // a scan sums their table entries in 16 bits

@@ -11,6 +11,8 @@ using idx_t = int64_t;
 enum class Metric { inner_product = 0, l2 = 1 };  // Faiss's values
 
 struct Shape {
+    static constexpr size_t kMostEdges = 256;  // an edge is a byte of the code
+
     size_t d = 0;
     size_t nlist = 0;  // cells
     size_t nedge = 0;  // lines, and so regions, in a cell

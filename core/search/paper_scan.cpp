@@ -17,7 +17,7 @@ void paper_scan(const Model& model, const LineSelector& lines, const Query& quer
         const Pick pick{block->region};
         const size_t cell = lines.probe(pick).cell;
         const size_t c = cell * entries, s = model.neighbour(cell, pick.edge()) * entries;
-        const float edge_norm = model.edge_norms[cell * shape.nedge + pick.edge()];
+        const float edge_norm = model.edge_norms(cell)[pick.edge()];
         const BlockView<const uint8_t> view{block->data, block->size};
         for (size_t lane = 0; lane < view.size; ++lane) {
             float yr = 0, rr = 0, cr = 0, sr = 0;

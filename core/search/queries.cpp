@@ -13,7 +13,7 @@ bool shares_products(const Shape& shape) { return shape.nbits == 8; }
 
 size_t scored_rows(const Model& model, Queries::Scored scored) {
     return scored == Queries::Scored::groups      ? model.cell_groups().padded_count()
-           : scored == Queries::Scored::centroids ? model.centroid_panels.padded_rows()
+           : scored == Queries::Scored::centroids ? model.padded_cells()
                                                   : 0;
 }
 
@@ -29,9 +29,9 @@ bool Queries::suit_wide_tiles(const Model& model, Scored scored) {
 void Queries::multiply_centroids(const Model& model, size_t n, const float* y, bool roughly,
                                  float* scores, size_t stride) {
     const bool l2 = model.shape.metric == Metric::l2;
-    const size_t padded = model.centroid_panels.padded_rows();
+    const size_t padded = model.padded_cells();
     const auto multiply = roughly ? &Panels::multiply_roughly : &Panels::multiply;
-    (model.centroid_panels.*multiply)(n, y, model.shape.d, scores, stride);
+    (model.centroid_panels().*multiply)(n, y, model.shape.d, scores, stride);
     for (size_t i = 0; i < n; ++i, scores += stride) {
         kernels().scale_and_add(scores, padded, l2 ? -2 : -1,
                                 l2 ? model.centroid_norms.data() : nullptr);

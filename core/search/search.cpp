@@ -75,7 +75,7 @@ struct Steps {
 
     void find_cells(Lane& lane, const Query& query, const idx_t* given) {
         const Model& model = regions.model();
-        const size_t padded = model.centroid_panels.padded_rows(), nprobe = options.nprobe;
+        const size_t padded = model.padded_cells(), nprobe = options.nprobe;
         const bool l2 = model.shape.metric == Metric::l2;
         uint32_t* cells = at_least(lane.cells, padded + kPanel);
         size_t& count = lane.cell_count = 0;

@@ -16,8 +16,7 @@ void prefetch_lines(const Regions& regions, size_t cell) {
     const size_t nedge = model.shape.nedge;
     regions.prefetch_cell(cell);
     prefetch(&model.tables.edges[cell * nedge], nedge * sizeof(int32_t));
-    if (model.shape.metric == Metric::l2)
-        prefetch(&model.edge_norms[cell * nedge], nedge * sizeof(float));
+    if (model.shape.metric == Metric::l2) model.prefetch_edge_norms(cell);
 }
 
 }  // namespace
@@ -48,11 +47,11 @@ void LineSelector::rank(const float* distances, const uint32_t* cells, size_t n)
         if (i + kCellsAhead < n) prefetch_lines(regions, cells[i + kCellsAhead]);
         const size_t cell = cells[i], first = cell * nedge;
         probes_.push_back(
-            {cell, regions.cell(cell), distances[cell], model.bias_scales[cell], false});
+            {cell, regions.cell(cell), distances[cell], model.bias_scale(cell), false});
         const Probe& probe = probes_.back();
         const CellLines lines{nedge,
                               &model.tables.edges[first],
-                              l2 ? &model.edge_norms[first] : nullptr,
+                              l2 ? model.edge_norms(cell) : nullptr,
                               statistics_ ? &statistics_->summaries[first] : probe.view.summaries,
                               distances,
                               probe.distance,

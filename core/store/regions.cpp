@@ -23,14 +23,17 @@ void check_image(const Shape& shape, size_t cell, const CellView& image) {
     require(image.id_bytes == 4 || image.id_bytes == 8, "has ids of neither 4 nor 8 bytes");
     require(image.offsets[0] == 0 && image.offsets[shape.nedge] == image.size,
             "has region offsets that do not span it");
+    // Without branches, as which regions are empty cannot be predicted.
+    bool are_in_order = true, summaries_fit = true;
     for (size_t edge = 0; edge < shape.nedge; ++edge) {
-        require(image.offsets[edge] <= image.offsets[edge + 1], "has region offsets out of order");
         const uint16_t penalty = image.summaries[edge].penalty;
-        require(image.offsets[edge] == image.offsets[edge + 1]
-                    ? penalty == Summary::kEmpty
-                    : (penalty & Summary::kEmpty) != Summary::kEmpty,
-                "has a region summary that does not fit the region's size");
+        const bool is_empty = image.offsets[edge] == image.offsets[edge + 1];
+        const bool is_finite = (penalty & Summary::kEmpty) != Summary::kEmpty;
+        are_in_order &= image.offsets[edge] <= image.offsets[edge + 1];
+        summaries_fit &= (is_empty & (penalty == Summary::kEmpty)) | (!is_empty & is_finite);
     }
+    require(are_in_order, "has region offsets out of order");
+    require(summaries_fit, "has a region summary that does not fit the region's size");
 }
 
 }  // namespace

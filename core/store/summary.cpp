@@ -31,7 +31,7 @@ double penalty(Metric metric, const Averages& region, const Averages& cell) {
 }  // namespace
 
 float penalty_unit(const Model& model, size_t cell) {
-    const float scale = model.bias_scales[cell];  // 2^-14 of the largest squared length
+    const float scale = model.bias_scale(cell);  // 2^-14 of the largest squared length
     return model.shape.metric == Metric::l2 ? scale : std::sqrt(scale) * 0x1p-7f;
 }
 

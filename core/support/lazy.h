@@ -4,6 +4,8 @@
 #include <atomic>
 #include <memory>
 
+#include "core/support/fork.h"
+
 namespace vlq {
 
 // There is no lock that a forked child could inherit held. Threads that ask together may each
@@ -21,7 +23,17 @@ class Lazy {
         return value_.compare_exchange_strong(known, fresh.get()) ? *fresh.release() : *known;
     }
 
+    // For a large value that every thread of a loop asks for: one computes it while the rest wait.
+    // `compute` must start no threads.
+    template <class Compute>
+    const T& get_alone(Compute compute) const {
+        if (const T* known = value_.load(std::memory_order_acquire)) return *known;
+        const std::lock_guard lock(mutex_);
+        return get(compute);
+    }
+
   private:
+    mutable Mutex mutex_;
     mutable std::atomic<const T*> value_{nullptr};
 };
 
