@@ -21,6 +21,12 @@ size_t IndexIVFVLQInterface::m() const { return implementation_->shape.m; }
 size_t IndexIVFVLQInterface::nbits() const { return implementation_->shape.nbits; }
 size_t IndexIVFVLQInterface::sq_bits() const { return implementation_->shape.sq_bits; }
 
+void IndexIVFVLQInterface::make_links(size_t n) {
+    for_faiss([&] { implementation_->make_links(n, /*verbose=*/false); });
+}
+
+size_t IndexIVFVLQInterface::link_count() const { return implementation_->link_count(); }
+
 double IndexIVFVLQInterface::setting(const char* name) const {
     const vlq::Settings settings = implementation_->settings();
     double found = 0;

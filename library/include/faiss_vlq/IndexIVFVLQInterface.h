@@ -47,6 +47,10 @@ struct FAISS_VLQ_API IndexIVFVLQInterface {
     size_t nbits() const;    // of each
     size_t sq_bits() const;  // a dimension, in the second code; 0 for none
 
+    // Gives each stored vector that lacks them n links; 0 drops them all.
+    void make_links(size_t n);
+    size_t link_count() const;
+
     vlq::VlqIndex& implementation() const { return *implementation_; }  // for the library's use
 
     virtual ~IndexIVFVLQInterface();
