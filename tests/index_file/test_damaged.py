@@ -1,14 +1,28 @@
 """A damaged file gets a quick error that names the cause."""
 
 import io
-import json
+import itertools
 import tracemalloc
 
 import faiss
 import fuzz_reader
 import numpy as np
 import pytest
-from index_files import KEY, D, build, from_bytes, inner, pack, seal, to_bytes, unpack, vectors
+from forgeries import FORGERIES, with_section
+from index_files import (
+    KEY,
+    D,
+    PeakMemory,
+    build,
+    from_bytes,
+    inner,
+    pack,
+    to_bytes,
+    unpack,
+    vectors,
+)
+
+import faiss_vlq
 
 
 @pytest.fixture(params=["memory", "file", "callback"])
@@ -61,67 +75,44 @@ def test_the_error_names_the_file(data, tmp_path):
             faiss.read_index(tmp_path / "cut.index", flags)
 
 
-def edited(**values):
-    tree, sections = unpack(to_bytes(build()))
-    return pack(tree | values, sections)
-
-
-def with_section(name, body, key=KEY):
-    tree, sections = unpack(to_bytes(build(key)))
-    bodies = dict(sections) | {name: body}
-    return pack(tree, [item for item in bodies.items() if item[1] is not None])
-
-
-def huge_section():
-    section = {"name": "vectors", "bytes": 2**60, "checksums": ""}
-    return seal(json.dumps({"index": {}, "sections": [section]}).encode(), b"")
-
-
-GRAPH, SECOND = "IVF6_HNSW4_VLQ3,PQ2x4fs", f"{KEY}+SQ3"
-FORGERIES = {
-    "header size": (lambda: seal(b"{}", b"", header_bytes=2**62), "impossible size"),
-    "file size": (lambda: seal(b"{}", b"", file_bytes=2**62), "truncated|header has"),
-    "section size": (huge_section, "impossible size"),
-    "nlist": (lambda: edited(nlist=2**30), "centroids section has a size"),
-    "d": (lambda: edited(d=2**20), "mean section has a size"),
-    "ntotal": (lambda: edited(ntotal=2**60), "hold 200 vectors, not"),
-    "m": (lambda: edited(m=3), "codebooks section has a size"),
-    "type": (lambda: edited(nedge="3"), "nedge = '3'"),
-    "kind": (lambda: edited(kind="IndexOfTheFuture"), "newer"),
-    "not JSON": (lambda: seal(b"\xff{", b""), "JSON"),
-    "deep JSON": (lambda: seal(b"[" * 100_000, b""), "JSON"),
-    "no section": (lambda: with_section("edges", None), "edges section is missing"),
-    "extra section": (lambda: with_section("notes", b"1"), "belongs to no index"),
-    "edges": (lambda: with_section("edges", b"\x07\0" * 18), "neighbour"),
-    "centroids": (lambda: with_section("centroids", b"\xff" * 6 * D * 2), "centroids"),
-    "id widths": (lambda: with_section("id widths", b"\x05" * 6), "4 or 8"),
-    "quantizer": (
-        lambda: with_section("Faiss index", to_bytes(faiss.IndexFlat(D)), GRAPH),
-        "quantizer",
-    ),
-    "no centroids": (lambda: edited(is_trained=False), "not trained"),
-    "width": (lambda: edited(centroid_width=8), "centroid_width = 8"),
-    "rank": (lambda: edited(rotation_rank=2**40), "rank"),
-    "links": (lambda: edited(links=2**40), "links"),
-    "link bytes": (lambda: edited(links=2), "vectors section has a size"),
-    "query map": (lambda: edited(query_map=2**62), "query map section"),
-    "kernel": (lambda: edited(kernel="quantum"), "kernel = 'quantum'"),
-    "target": (lambda: edited(target_recall=2.0), "target_recall"),
-    "second order": (lambda: with_section("second order", bytes(4 * D), SECOND), "permutation"),
-    "second widths": (lambda: with_section("second widths", b"\x05", SECOND), "add up"),
-}
-
-
 @pytest.mark.parametrize(("forge", "cause"), FORGERIES.values(), ids=FORGERIES)
 def test_nonsense_with_right_checksums(read, forge, cause):
     forgery = forge()
     tracemalloc.start()
     try:
-        with pytest.raises(RuntimeError, match=f"^cannot read .*({cause})"):
+        with PeakMemory() as peak, pytest.raises(RuntimeError, match=f"^cannot read .*({cause})"):
             read(forgery)
+        assert peak.growth < 2**24  # C++ included
         assert tracemalloc.get_traced_memory()[1] < 2**21
     finally:
         tracemalloc.stop()
+
+
+def test_damaged_links_do_no_harm(tmp_path):
+    """Those of a mapped index are never checked. Here they take all 256 values."""
+    index = build(n=20)
+    index.make_links(13)
+    index.nprobe, index.alpha = 1, 0.5
+    tree, sections = unpack(to_bytes(index))
+    vectors_section, end = bytearray(sections[-1][1]), 0
+    values = itertools.cycle(range(256))
+    for cell in range(index.nlist):
+        size = index.get_list_size(cell)
+        end += size * (index.code_size + 1 + 4 + 13)
+        vectors_section[end - 13 * size : end] = itertools.islice(values, 13 * size)
+    assert end + 32 == len(vectors_section)
+    (tmp_path / "index").write_bytes(pack(tree, [*sections[:-1], ["vectors", vectors_section]]))
+
+    mapped = faiss.read_index(tmp_path / "index", faiss.IO_FLAG_MMAP)
+    changed = faiss.clone_index(mapped)
+    changed.remove_ids(np.array([19]))
+    changed.make_links(14)
+    queries, unlinked = vectors(50, 3), faiss_vlq.SearchParametersIVFVLQ(link_breadth=0)
+    for each in mapped, changed:
+        distances, ids = each.search(queries, 1)
+        exact = np.square(each.reconstruct_batch(ids[:, 0]) - queries).sum(axis=1)
+        np.testing.assert_allclose(distances[:, 0], exact, rtol=1e-3)
+        assert (distances <= each.search(queries, 1, params=unlinked)[0] + 1e-3).all()
 
 
 def test_ids_that_would_lead_a_wrapper_astray_are_refused_before_writing(tmp_path):

@@ -8,9 +8,9 @@ import pickle
 import subprocess
 import sys
 import threading
-import tracemalloc
 
 import faiss
+import index_files
 import numpy as np
 import pytest
 from index_files import KEY, D, assert_same, build, from_bytes, inner, to_bytes, unpack, vectors
@@ -255,19 +255,26 @@ def test_bytes_per_vector(metric, extra):
 
 
 def test_saving_and_loading_stream(tmp_path):
-    """Python, where the work is done, never holds more than a few pieces of a 10 MB file."""
+    """Beside the index, neither holds more than a few pieces of a 20 MB file."""
     index = build("IVF64_VLQ3,PQ2x4fs", n=1000)
     codes = index.sa_encode(vectors(1000))
-    index.add_sa_codes(np.tile(codes, (1250, 1)))
-    tracemalloc.start()
-    try:
-        faiss.write_index(index, tmp_path / "large")
-        other = faiss.read_index(tmp_path / "large")
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert (tmp_path / "large").stat().st_size > 10e6 > 3 * peak
-    assert_same(index, other)
+    index.add_sa_codes(np.tile(codes, (2500, 1)))
+    faiss.write_index(index, tmp_path / "large")
+    script = """import faiss, sys
+sys.path.append(sys.argv[2])
+from index_files import PeakMemory
+with PeakMemory() as loading:
+    index = faiss.read_index(sys.argv[1])
+with PeakMemory() as saving:
+    faiss.write_index(index, sys.argv[1])
+print(loading.growth, saving.growth)"""
+    result = python(script, tmp_path / "large", os.path.dirname(index_files.__file__))
+    loading, saving = map(int, result.stdout.split())
+    size = (tmp_path / "large").stat().st_size
+    assert size > 20e6
+    if "libasan" not in os.environ.get("LD_PRELOAD", ""):  # which keeps what is freed
+        assert loading - size < size / 3 and saving < size / 3
+    assert_same(index, faiss.read_index(tmp_path / "large"))
 
 
 @pytest.mark.parametrize("key", [KEY, f"IDMap,{KEY}"])

@@ -45,7 +45,11 @@ def originals():
     wide.add_with_ids(vectors(2), np.array([2**40, 2**41]))
     wide.set_direct_map_type(faiss.DirectMap.Hashtable)
     keys = "IVF6_VLQ5,PQ3+SQ5", "IVF6_HNSW4_VLQ3,PQ2x4fs", f"IDMap2,PCA4,{KEY}", f"{KEY},RFlat"
-    indexes = [mapped, wide, faiss.index_factory(D, KEY), *(build(key, n=90) for key in keys)]
+    linked = build(n=90)
+    linked.make_links(3)
+    linked.nprobe, wide.target_recall = 1, 0.9
+    indexes = [mapped, wide, linked, faiss.index_factory(D, KEY)]
+    indexes += [build(key, n=90) for key in keys]
     return [unpack(to_bytes(index)) for index in indexes]
 
 
@@ -107,12 +111,11 @@ def use(index):
             call()
 
 
-def fuzz(seeds, folder):
+def cases(seeds):
+    """Each seed, and its file."""
     files = originals()
     donors = list(itertools.chain.from_iterable(sections for _, sections in files))
-    outcomes = collections.Counter()
     for seed in seeds:
-        (folder / "seed").write_text(str(seed))  # still there after a crash
         rng = random.Random(seed)
         tree, sections = copy.deepcopy(rng.choice(files))
         for _ in range(rng.choice([1, 1, 2, 3])):
@@ -120,7 +123,13 @@ def fuzz(seeds, folder):
                 change_section(rng, sections, donors)
             else:
                 change_header(rng, tree, rng.choice(files)[0])
-        data = pack(tree, sections)
+        yield seed, pack(tree, sections)
+
+
+def fuzz(seeds, folder):
+    outcomes = collections.Counter()
+    for seed, data in cases(seeds):
+        (folder / "seed").write_text(str(seed))  # still there after a crash
         try:
             if seed % 3:
                 index = from_bytes(data)

@@ -5,7 +5,9 @@ These follow docs/file-format.md and share no code with the package.
 
 import functools
 import json
+import re
 import struct
+from pathlib import Path
 
 import faiss
 import numpy as np
@@ -57,6 +59,22 @@ def assert_same(index, other):
     queries = vectors(20, 2)
     np.testing.assert_equal(index.search(queries, 10), other.search(queries, 10))
     assert to_bytes(index) == to_bytes(other)
+
+
+class PeakMemory:
+    """How far the process's resident memory rose during a block, in bytes."""
+
+    def __enter__(self):
+        Path("/proc/self/clear_refs").write_text("5")  # which resets the peak
+        self._before = self._peak()
+        return self
+
+    def __exit__(self, *_):
+        self.growth = self._peak() - self._before
+
+    @staticmethod
+    def _peak():
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def unpack(data):
