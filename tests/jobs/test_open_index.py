@@ -110,6 +110,30 @@ def test_it_follows_a_dictionary_through_random_changes(monkeypatch, kind, key):
     assert opened.index.ntotal == len(rows)
 
 
+@each_kind
+def test_a_lone_query_does_not_find_a_lone_tombstone(kind):
+    ids = write(kind)
+    opened = open_index("x.index")
+    second = found(opened, 2)[1]
+    opened.remove(ids[0])
+    assert (nearest(opened, X[0]), nearest(opened, X[1])) == ([second], [ids[1]])
+
+
+def test_an_add_under_way_is_not_seen(monkeypatch):
+    ids = write("int64")
+    opened, add, seen = open_index("x.index"), labels.add, []
+    opened.remove(ids[0])
+
+    def searched_meanwhile(*args):
+        add(*args)
+        seen.extend(nearest(opened, X[N]))
+
+    before = nearest(opened, X[N])
+    monkeypatch.setattr(labels, "add", searched_meanwhile)
+    opened.add(X[N], 5)
+    assert (seen, nearest(opened, X[N])) == (before, [5])
+
+
 def test_an_id_may_be_what_stands_in_for_another():
     ids = write("int64")
     opened = open_index("x.index")

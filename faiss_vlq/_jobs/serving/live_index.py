@@ -35,6 +35,7 @@ from faiss_vlq._vector_files.id_column import Ids, as_strings
 _ROWS_A_CHANGE, _FEWEST_CHANGES = 32, 256
 # A removed string leaves 8 bytes behind, until there is one such gap for this many live rows.
 _ROWS_A_GAP = 4
+_LIKELY_BURIED = 0.1  # tombstones among a call's results, if they lay at random
 _FIRST_ALIAS = 2**31 - 1  # they count down. An id of 32 bits takes less room in a VLQ index
 
 
@@ -87,13 +88,25 @@ class LiveIndex:
         """The caller keeps changes out."""
         searcher = self._searcher
         if only is None:
-            distances, labels = searcher.search(x, k, self._live, settings)
+            distances, labels = self._search_live(x, k, settings)
         else:
             distances, labels = searcher.search_among(x, k, self._selection(only), settings)
         if threshold is not None:
             dropped = searcher.beyond(distances, threshold)
             distances[dropped], labels[dropped] = searcher.no_distance, -1
         return distances, labels
+
+    def _search_live(self, x: Floats, k: int, settings: Settings) -> Hits:
+        """A selector slows every search, so it first goes without if a tombstone is unlikely."""
+        live, buried = self._live, self._tombstones
+        if live is None:
+            return self._searcher.search(x, k, None, settings)
+        is_adding = live.size > len(buried)
+        if not is_adding and len(x) * k * live.size <= _LIKELY_BURIED * self.count:
+            hits = self._searcher.search(x, k, None, settings)
+            if not buried.any_in(hits[1]):
+                return hits
+        return self._searcher.search(x, k, live, settings)
 
     def has(self, ids: Ids) -> NDArray[np.bool_]:
         with self._lock:

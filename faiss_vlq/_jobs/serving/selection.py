@@ -56,8 +56,16 @@ class Tombstones:
 
     def __init__(self) -> None:
         self._old = self._recent = LabelSet(np.empty(0, np.int64))
+        self._all: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def any_in(self, labels: Labels) -> bool:
+        return not self._all.isdisjoint(labels.ravel().tolist())
 
     def add(self, labels: Labels) -> None:
+        self._all.update(labels.tolist())
         recent = np.concatenate([self._recent.labels, labels])
         if len(recent) > self._MOST_RECENT:
             self._old = LabelSet(np.concatenate([self._old.labels, recent]))
