@@ -37,7 +37,7 @@ class Linker {
 
     const Regions& regions_;
     const Shape& shape_;
-    const size_t count_, width_, neighbours_, reverse_count_;
+    const size_t count_, width_, no_link_, neighbours_, reverse_count_;
     SearchOptions options_;
     std::vector<size_t> firsts_;  // nlist + 1: the number of each cell's first vector
     std::vector<bool> needs_;
@@ -54,6 +54,7 @@ Linker::Linker(const Regions& regions, size_t count, const Poll& poll)
       shape_(regions.model().shape),
       count_(count),
       width_(link_width(shape_)),
+      no_link_(link_limit(shape_)),
       neighbours_(size_t(kNeighboursPerLink * double(count)) + 2),
       reverse_count_(size_t(kReverseShare * double(count))),
       firsts_(1),
@@ -73,7 +74,7 @@ Linker::Linker(const Regions& regions, size_t count, const Poll& poll)
         if (regions.link_count() < count) continue;
         for (size_t position = 0; position < size; ++position) {
             regions.read_links(cell, position, position + 1, old.data());
-            needs_[first + position] = load_link(old.data(), width_) >= shape_.nregion();
+            needs_[first + position] = load_link(old.data(), width_) >= no_link_;
         }
     }
 }
@@ -120,7 +121,8 @@ void Linker::link(size_t number, const idx_t* neighbours) {
         const size_t region = region_at(cell, position);
         if (region == own) continue;
         offer(firsts_[cell] + position, own, rank);
-        if (linked.size() < count_ && std::count(linked.begin(), linked.end(), region) == 0)
+        if (region < no_link_ && linked.size() < count_ &&
+            std::count(linked.begin(), linked.end(), region) == 0)
             linked.push_back(region);
     }
     if (linked.empty()) linked.push_back(own);  // which says that it has been linked
@@ -149,7 +151,7 @@ void Linker::add_reverse_links() {
             forward.push_back(load_link(links + i * width_, width_));
         chosen.clear();
         const auto choose = [&](size_t region) {
-            if (region < shape_.nregion() && chosen.size() < count_ &&
+            if (region < no_link_ && chosen.size() < count_ &&
                 std::count(chosen.begin(), chosen.end(), region) == 0)
                 chosen.push_back(region);
         };

@@ -25,13 +25,13 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     rough_.reserve(kFirstCapacity);
 
     const Shape& shape = model_->shape;
-    const bool stepwise = goal.depth > 0;
+    const bool stepwise = goal.best.depth > 0;
     uses_shortlist_ = !goal.is_range && (shape.sq_bits || stepwise);
     // A cap on the shortlist holds for the whole search, and reach() looks at all of it too.
     ends_step_when_full_ =
         uses_shortlist_ && (stepwise || (!options.k_factor_is_cap && !options.goes_on()));
-    kept_ =
-        shape.sq_bits ? shortlist_size(goal.k, options.k_factor, options.k_factor_is_cap) : goal.k;
+    kept_ = shape.sq_bits ? shortlist_size(goal.best.k, options.k_factor, options.k_factor_is_cap)
+                          : goal.best.k;
     if (options.goes_on()) kept_ = std::max(kept_, kLeastSample);
 
     table_ = {at_least(table_bytes_, (shape.m + 1) * shape.ksub()), shape.m, shape.nbits, 0, 0};
@@ -42,9 +42,9 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     const float m = float(shape.m), steps = goal.is_range ? m / 2 : std::min(m / 2, std::sqrt(m));
     rough_.margin = steps * table_.step + kFloatError * query.norm;
 
-    rescorer_.start(regions, options, lines, query, goal.is_range ? Rescorer::kAll : goal.k);
+    rescorer_.start(regions, options, lines, query, goal.is_range ? Rescorer::kAll : goal.best.k);
     filtering_.start(options, lines, record_);
-    if (uses_shortlist_) shortlist_.start(shape, options, goal.k, std::max(goal.k, goal.depth));
+    if (uses_shortlist_) shortlist_.start(shape, options, goal.best);
 }
 
 void Scanner::list(const std::vector<Pick>& picks, SearchStats& stats) {
@@ -140,7 +140,7 @@ bool Scanner::scan_if_few_pass(size_t first, SearchStats& stats) {
     const std::vector<Probe>& probes = lines_->probes();
     size_t vectors = 0;
     for (size_t p = first; p < probes.size(); ++p) vectors += probes[p].view.size;
-    if (!filtering_.list_if_few_pass(first, vectors, goal_.k)) return false;
+    if (!filtering_.list_if_few_pass(first, vectors, goal_.best.k)) return false;
     scan();
     filtering_.rule_out_the_rest();
     covered_ += vectors;
@@ -175,7 +175,7 @@ float Scanner::reach() {
     constexpr double kDeviations = 2.5;
     // Fewer vectors than this easily understate s, so the largest lead, plus s / 2, counts too.
     constexpr size_t kEnoughLeads = 32;
-    const size_t k = model_->shape.sq_bits ? 2 * goal_.k : goal_.k;
+    const size_t k = model_->shape.sq_bits ? 2 * goal_.best.k : goal_.best.k;
     const size_t wanted = std::min(kept_, std::max(k, kLeastSample));
     const float last =
         std::min(rough_.limit, rough_.selector.limit(rough_.scores.data(), rough_.size(), wanted));
@@ -204,7 +204,7 @@ void Scanner::finish() {
     }
     scan();
     if (rough_.scanned == 0) return;
-    size_t count = rough_.choose_up_to(filtering_.limit_for(goal_.k));
+    size_t count = rough_.choose_up_to(filtering_.limit_for(goal_.best.k));
     if (options_->any_order) count = accept_the_certain(count);
     rescorer_.add(rough_.blocks.data(), rough_.scores.data(), rough_.chosen.data(), count);
 }
@@ -214,7 +214,7 @@ size_t Scanner::accept_the_certain(size_t count) {
     uint32_t* chosen = rough_.chosen.data();
     float* scores = at_least(chosen_scores_, count + kPanel);
     for (size_t i = 0; i < count; ++i) scores[i] = rough_.scores[chosen[i]];
-    const float kth = kernels().kth_limit(scores, pad(scores, count), goal_.k, 0);
+    const float kth = kernels().kth_limit(scores, pad(scores, count), goal_.best.k, 0);
     size_t doubtful = 0;
     found().reserve(count);
     for (size_t i = 0; i < count; ++i) {

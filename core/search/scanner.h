@@ -12,15 +12,14 @@ class Scanner {
   public:
     // What a search is for: the best k, or all vectors with a key up to `radius`.
     struct Goal {
-        static Goal nearest(size_t k) { return {false, k, FLT_MAX, 0}; }
-        static Goal within(float radius) { return {true, 0, radius, 0}; }
-        // The best k of a search that goes on in steps, and keeps the best `depth` in between.
-        static Goal stepwise(size_t k, size_t depth) { return {false, k, FLT_MAX, depth}; }
+        static Goal nearest(size_t k) { return {false, FLT_MAX, {k}}; }
+        static Goal within(float radius) { return {true, radius, {}}; }
+        // For a search that goes on in steps, whose plan has a depth.
+        static Goal stepwise(const Shortlist::Plan& plan) { return {false, FLT_MAX, plan}; }
 
         bool is_range;
-        size_t k;
         float radius;
-        size_t depth;
+        Shortlist::Plan best;
     };
 
     void start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,

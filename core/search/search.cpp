@@ -126,7 +126,7 @@ struct Steps {
         scanner.scan();
         if (!lane.goal.is_range && options.goes_on())
             while (go_on_to(scanner.reach())) continue;
-        else if (scanner.covered() < lane.goal.k)
+        else if (scanner.covered() < lane.goal.best.k)
             go_on_to(FLT_MAX);
         scanner.finish();
         stats.cells += lane.lines.cells_picked();

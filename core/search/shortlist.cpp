@@ -11,6 +11,9 @@ using namespace shortlist_rule;
 
 namespace {
 
+constexpr size_t kWitnesses = 16;  // the fewest by which lateness() judges
+constexpr size_t kRankSample = 128;
+
 // Vectors of one region that are merely neighbours share a few hundredths of their codes' bytes.
 bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b, size_t pq_bytes) {
     constexpr size_t kComparedBytes = 16, kBytesPerShared = 3;
@@ -26,15 +29,18 @@ bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b, si
 
 }  // namespace
 
-void Shortlist::start(const Shape& shape, const SearchOptions& options, size_t k, size_t depth) {
+void Shortlist::start(const Shape& shape, const SearchOptions& options, const Plan& plan) {
     has_second_code_ = shape.sq_bits > 0;
     pq_bytes_ = shape.pq_bytes();
-    k_ = k;
-    depth_ = depth;
-    most_ranked_ = shortlist_size(k, options.k_factor, options.k_factor_is_cap);
-    most_ranked_ = std::max(most_ranked_, depth);
+    k_ = plan.k;
+    ranks_to_depth_ = plan.depth > plan.k;
+    depth_ = std::max(plan.k, plan.depth);
+    longest_ = std::max(shortlist_size(k_, options.k_factor, options.k_factor_is_cap), depth_);
+    length_ = plan.depth ? kLeastSample + 2 * depth_ : shortlist_size(k_, options.k_factor);
+    length_ = std::min(length_, longest_);
+    if (length_ < longest_) depth_ = std::max(depth_, kWitnesses);
+    most_lateness_ = plan.most_lateness;
     counts_copies_ = options.target_recall > 0;
-    caution_ = options.target_recall > 0 ? shortlist_caution(options.target_recall) : 1;
     rounding_rules_ = false;
     kth_ = bound_ = best_rough_ = FLT_MAX;
     squared_error_ = 0;
@@ -47,7 +53,6 @@ void Shortlist::take() {
     do {
         has_second_code_ ? take_by_second_code() : take_by_first_code();
     } while (deepen_for_copies());
-    if (size() > 4 * depth_ + 2 * kPanel) drop_the_worst();
 }
 
 void Shortlist::take_by_first_code() {
@@ -57,38 +62,74 @@ void Shortlist::take_by_first_code() {
 }
 
 // The best by the first code are ranked first. How far the second code moves their scores then
-// shows which of the others could still overtake the k-th.
+// shows which of the others could still overtake the k-th. Of those, the best length_ are ranked.
 void Shortlist::take_by_second_code() {
-    size_t room = most_ranked_;
-    float reached = take_the_best(room);
+    size_t taken = 0;
+    float reached = -FLT_MAX;
+    if (moves_.count < length_) reached = take_the_best(taken);
     // Far from the mean, as in separated clusters, the table's rounding may be all that tells the
     // best apart. Then every vector that it leaves in doubt is ranked, whatever k_factor is.
     if (reached > -FLT_MAX && reached < best_rough_ + 2 * rough_.margin) rounding_rules_ = true;
     if (rounding_rules_) {
         reached = std::min(std::max(reached, best_rough_) + 2 * rough_.margin, FLT_MAX);
-        room -= std::min(room, admit_up_to(reached, rough_.size()));
+        taken += admit_up_to(reached, rough_.size());
     }
     // Under L2 the moves grow with the distance, so each round may show the need for another.
-    for (double least_gain = 0; room > 0 && reached < FLT_MAX; least_gain = deviation() / 4) {
-        const float limit = limit_of_doubt();
-        if (limit <= reached + least_gain) break;
-        room -= admit_up_to(limit, room);
-        reached = limit;
+    for (double least_gain = 0; reached < FLT_MAX; least_gain = deviation() / 4) {
+        const float doubt = limit_of_doubt();
+        if (doubt <= reached + least_gain) return;
+        // Earlier steps may have ranked length_ vectors that are better by the first code.
+        const float limit = moves_.count > taken ? std::min(doubt, last_rough_score()) : doubt;
+        if (taken < length_) taken += admit_up_to(limit, length_ - taken);
+        if (taken < length_ && limit == doubt) {
+            reached = doubt;
+        } else if (length_ < longest_ && lateness() > most_lateness_) {
+            length_ = std::min(2 * length_, longest_);
+        } else {
+            return;
+        }
     }
 }
 
 // Ranks enough to draw a limit of doubt from, unless the one that there is admits few. Returns the
 // rough score that it went up to.
-float Shortlist::take_the_best(size_t& room) {
-    const size_t count = std::min({room, rough_.size(), std::max(2 * k_, depth_) + kLeastSample});
+float Shortlist::take_the_best(size_t& taken) {
+    const size_t wanted = std::max(2 * k_, ranks_to_depth_ ? depth_ : 0) + kLeastSample;
+    const size_t count = std::min({wanted, length_, rough_.size()});
     if (bound_ < FLT_MAX) {
         filtering_.ask_up_to(limit_of_doubt());
         if (rough_.choose_up_to(limit_of_doubt()) <= 2 * count) return -FLT_MAX;
     }
     if (filtering_.is_on()) filtering_.limit_for(count);
     const float limit = rough_.selector.limit(rough_.scores.data(), rough_.size(), count);
-    room -= admit_up_to(limit, room);
+    taken = admit_up_to(limit, length_);
     return limit;
+}
+
+// That of the length_-th best that has been ranked.
+float Shortlist::last_rough_score() {
+    float* scores = ranked_scores_.data();
+    return kernels().kth_limit(scores, pad(scores, moves_.count), length_, length_ / 8);
+}
+
+// The mean, over the best by both codes, of their rank by the first code as a share of length_. It
+// is 1/2 where the first code tells them apart no better than chance, as in a narrow topic that
+// training never saw, and a longer list would then find more.
+double Shortlist::lateness() {
+    const size_t wanted = std::max(k_, kWitnesses), stride = moves_.count / kRankSample + 1;
+    const float limit = limit_for(wanted);
+    float sample[kRankSample];
+    size_t sampled = 0, ranks = 0, count = 0;
+    for (size_t i = 0; i < moves_.count; i += stride) sample[sampled++] = ranked_scores_[i];
+    for (size_t i = 0; i < size(); ++i) {
+        if (scores_[i] > limit) continue;
+        const float own = candidates_[i].rough_score;
+        uint32_t better = 0;
+        for (size_t j = 0; j < sampled; ++j) better += sample[j] <= own;
+        ranks += better * stride;
+        ++count;
+    }
+    return double(ranks) / double(std::max<size_t>(count, 1) * length_);
 }
 
 // About zero rather than about their mean, if that is upwards: the next ones' may not be.
@@ -98,14 +139,13 @@ double Shortlist::deviation() const {
     return std::sqrt(std::max(0., moves_.squares / count - mean * mean));
 }
 
-// The worst rough score from which a move could lead to the best k, or is likely to lead to the
-// best depth().
+// The worst rough score from which a move could lead to the best k or, if they are wanted, is
+// likely to lead to the best depth().
 float Shortlist::limit_of_doubt() const {
     const double mean = std::min(moves_.sum / double(std::max<size_t>(moves_.count, 1)), 0.);
-    const double usual = caution_ * kDeviations * deviation() - mean;
-    const double largest = -caution_ * caution_ * kLargestMoves * moves_.lowest;
-    double limit = kth_ + std::max(usual, largest);
-    if (depth_ > k_) limit = std::max(limit, bound_ + deviation() / 2 - mean);
+    double limit =
+        kth_ + std::max(kDeviations * deviation() - mean, -kLargestMoves * moves_.lowest);
+    if (ranks_to_depth_) limit = std::max(limit, bound_ + deviation() / 2 - mean);
     limit += rough_.margin / 2;
     return limit < FLT_MAX ? float(limit) : FLT_MAX;
 }
@@ -125,15 +165,18 @@ size_t Shortlist::admit_up_to(float limit, size_t room) {
     if (has_second_code_) {
         moves = rescorer_.second_terms(rough_.blocks.data(), chosen, count);
         if (moves_.count == 0) squared_error_ = rescorer_.squared_error(count);
-        moves_.count += count;
+        at_least(ranked_scores_, moves_.count + count + kPanel);
     }
-    float* scores = at_least(scores_, size() + count + kPanel);
+    const size_t before = size();
+    float* scores = at_least(scores_, before + count + kPanel);
     const float worst = counts_copies_ ? FLT_MAX : bound_ + 2 * rough_.margin;
     for (size_t i = 0; i < count; ++i) {
-        float score = rough[chosen[i]];
+        const float rough_score = rough[chosen[i]];
+        float score = rough_score;
         rough[chosen[i]] = INFINITY;
         best_rough_ = std::min(best_rough_, score);
         if (moves) {
+            ranked_scores_[moves_.count++] = rough_score;
             score += moves[i];
             moves_.sum += moves[i];
             moves_.squares += double(moves[i]) * moves[i];
@@ -142,16 +185,18 @@ size_t Shortlist::admit_up_to(float limit, size_t room) {
         if (!(score <= worst)) continue;
         scores[size()] = score;
         candidates_.push_back(
-            {rough_.block_of(chosen[i]), uint32_t(chosen[i] % kBlock), false, -1});
+            {rough_.block_of(chosen[i]), uint32_t(chosen[i] % kBlock), rough_score, false, -1});
     }
-    kth_ = limit_for(k_);
-    bound_ = depth_ == k_ ? kth_ : limit_for(depth_);
+    if (size() == before) return count;
+    bound_ = limit_for(depth_);
+    if (!counts_copies_) drop_the_worst();
+    kth_ = depth_ == k_ ? bound_ : limit_for(k_);
     return count;
 }
 
 float Shortlist::limit_for(size_t count) {
     float* scores = at_least(scores_, size() + kPanel);
-    return kernels().kth_limit(scores, pad(scores, size()), count, count / 16);
+    return kernels().kth_limit(scores, pad(scores, size()), count, count / 8);
 }
 
 // Copies of a vector are found together, so they say no more about the search than one of them
@@ -164,7 +209,8 @@ bool Shortlist::deepen_for_copies() {
     counts_copies_ = distinct < kEnoughDistinct;
     if (!counts_copies_) return false;
     depth_ = std::min({depth_ * kLeastWitnesses / distinct, 4 * depth_, kDeepest});
-    most_ranked_ = std::max(most_ranked_, depth_);
+    longest_ = std::max(longest_, depth_);
+    length_ = std::min(std::max(length_, kLeastSample + 2 * depth_), longest_);
     bound_ = limit_for(depth_);
     return true;
 }

@@ -10,6 +10,7 @@ class Shortlist {
     struct Candidate {
         Block block;
         uint32_t lane;
+        float rough_score;
         // For a search that goes on in steps: whether it has followed this vector's links, and
         // after how many vectors it came to this one, which is negative until it has been noted.
         bool followed;
@@ -19,8 +20,13 @@ class Shortlist {
     Shortlist(RoughScores& rough, Filtering& filtering, Rescorer& rescorer)
         : rough_(rough), filtering_(filtering), rescorer_(rescorer) {}
 
-    // The best k are sure to be kept, and those up to `depth` likely to be.
-    void start(const Shape& shape, const SearchOptions& options, size_t k, size_t depth);
+    // The best k are sure to be kept, and those up to `depth`, unless that is 0, likely to be. The
+    // list of vectors to re-rank grows, as far as k_factor allows, while its lateness is too high.
+    struct Plan {
+        size_t k = 0, depth = 0;
+        double most_lateness = 0.15;
+    };
+    void start(const Shape& shape, const SearchOptions& options, const Plan& plan);
     // Takes in those of the scanned vectors that may be among the best.
     void take();
     // Hands the best k to the rescorer.
@@ -40,7 +46,9 @@ class Shortlist {
   private:
     void take_by_first_code();
     void take_by_second_code();
-    float take_the_best(size_t& room);
+    float take_the_best(size_t& taken);
+    float last_rough_score();
+    double lateness();
     size_t admit_up_to(float limit, size_t room);
     float limit_of_doubt() const;
     double deviation() const;
@@ -51,10 +59,11 @@ class Shortlist {
     RoughScores& rough_;
     Filtering& filtering_;
     Rescorer& rescorer_;
-    bool has_second_code_;
-    size_t pq_bytes_, k_, depth_, most_ranked_;
+    bool has_second_code_, ranks_to_depth_;
+    size_t pq_bytes_, k_, depth_;
+    size_t length_, longest_;  // of the list of vectors to re-rank
     bool counts_copies_;   // until that has been done once
-    double caution_;       // the share of shortlist_rule's allowances that is made
+    double most_lateness_;
     bool rounding_rules_;  // the scan's rounding is all that tells the best apart
     float kth_, bound_, best_rough_, squared_error_;
 
@@ -66,6 +75,7 @@ class Shortlist {
 
     std::vector<Candidate> candidates_;
     AlignedVector<float> scores_;
+    AlignedVector<float> ranked_scores_;  // the rough scores of all that were re-ranked
     std::vector<Block> blocks_;
     AlignedVector<uint32_t> indices_;
 };

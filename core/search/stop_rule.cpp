@@ -5,23 +5,33 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/search/shortlist_rule.h"
-
 namespace vlq {
+
+namespace {
+
+// Most witnesses lie beyond the tenth nearest and are found later than those, which is a margin in
+// itself. A larger k lacks it. A smaller one needs more: in tokens-xlmr, the very nearest vector is
+// found later than the next ones.
+double margin_for(size_t k) {
+    constexpr double kUsualK = 10;
+    TUNE(kForOne, 1.5);
+    TUNE(kForMany, 1.5);
+    const double count = double(std::min(k, kLeastWitnesses));
+    if (count < kUsualK) return 1 + (kForOne - 1) * (kUsualK - count) / (kUsualK - 1);
+    return 1 + (kForMany - 1) * (count - kUsualK) / (kLeastWitnesses - kUsualK);
+}
+
+}  // namespace
 
 // If the chance that a neighbour lies beyond w vectors falls as w^-b, then the share that is
 // missing is about the lateness over b, and b itself is small while the lateness is high. Hence the
 // square. Nothing is missing once all is scanned.
 double missing_share(double lateness, double done, size_t k) {
-    constexpr double kLinear = 0.15;
-    constexpr double kSquare = 2;
+    constexpr double kLinear = 0.17;
+    constexpr double kSquare = 2.05;
     constexpr double kRestPower = 1.3;
-    // Witnesses beyond the k-th are found later than the first k, which is a margin in itself. With
-    // fewer of them, the estimate needs one.
-    constexpr double kWithoutSpareWitnesses = 1.4;
-    const double spare = 1 - std::min(1., double(k) / kLeastWitnesses);
-    const double margin = 1 + (kWithoutSpareWitnesses - 1) * (1 - spare) * (1 - spare);
-    return margin * (kLinear + kSquare * lateness) * lateness * std::pow(1 - done, kRestPower);
+    return margin_for(k) * (kLinear + kSquare * lateness) * lateness *
+           std::pow(1 - done, kRestPower);
 }
 
 double allowed_share(double target_recall, double code_loss) {
@@ -38,11 +48,10 @@ double growth_for(double excess) {
     return std::clamp(std::pow(excess, kPower), kLeastGrowth, kMostGrowth);
 }
 
-// A Gaussian passes z deviations with a chance below exp(-z^2 / 2).
-double shortlist_caution(double target_recall) {
-    constexpr double kCaution = 1;
-    return kCaution *
-           std::min(1., std::sqrt(-2 * std::log1p(-target_recall)) / shortlist_rule::kDeviations);
+double shortlist_lateness(double recall) {
+    constexpr double kFactor = 0.45;
+    TUNE(kMissPower, 0.27);
+    return kFactor * std::pow(1 - recall, kMissPower);
 }
 
 }  // namespace vlq

@@ -23,7 +23,7 @@ double allowed_share(double target_recall, double code_loss);
 // By what factor to multiply the work, when the missing share is `excess` times the allowed one.
 double growth_for(double excess);
 
-// The share of shortlist_rule's allowances that loses a small part of 1 - target_recall.
-double shortlist_caution(double target_recall);
+// The lateness of a Shortlist at which it loses a small part of 1 - recall.
+double shortlist_lateness(double recall);
 
 }  // namespace vlq

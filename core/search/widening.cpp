@@ -33,13 +33,20 @@ size_t cells_for(const Shape& shape, const SearchOptions& options, double region
     return size_t(std::min(cells, double(std::min(shape.nlist, Pick::kMostProbes))));
 }
 
+// Following the links of the best b vectors leaves about this over b of the nearest missing.
+constexpr double kBreadthTimesMiss = 1.5;
+
 size_t breadth_for(const SearchOptions& options, size_t k) {
     if (options.target_recall == 0) return options.link_breadth;
-    constexpr double kBreadthTimesMiss = 1.5;
     constexpr double kMostBreadth = 256;
     const double miss = 1 - options.target_recall;
     return std::max(k,
                     size_t(kBreadthTimesMiss / std::max(miss, kBreadthTimesMiss / kMostBreadth)));
+}
+
+double expected_recall(const SearchOptions& options) {
+    if (options.target_recall > 0) return options.target_recall;
+    return 1 - std::min(0.2, kBreadthTimesMiss / double(options.link_breadth));
 }
 
 }  // namespace
@@ -81,7 +88,9 @@ TopK& Widening::search(const Regions& regions, const SearchOptions& options, con
     const size_t depth = std::max(options.target_recall > 0 ? witnesses(k) : k, breadth_);
     order_.start(regions.model(), query, scored);
     lines_.start(regions, nullptr);
-    scanner_.start(regions, options, lines_, query, Scanner::Goal::stepwise(k, depth));
+    scanner_.start(
+        regions, options, lines_, query,
+        Scanner::Goal::stepwise({k, depth, shortlist_lateness(expected_recall(options))}));
     if (!query.finite || regions.size() == 0) return scanner_.found();
 
     if (options.target_recall > 0) {
@@ -187,6 +196,7 @@ void Widening::follow_links() {
     if (!breadth_) return;
     const Shape& shape = regions_->model().shape;
     const size_t width = link_width(shape), bytes = regions_->link_bytes();
+    const size_t no_link = link_limit(shape);
     Shortlist& best = scanner_.shortlist();
     while (!is_capped()) {
         const float limit = breadth_ == best.depth() ? best.bound() : best.limit_for(breadth_);
@@ -199,7 +209,7 @@ void Widening::follow_links() {
             const uint8_t* links = scanner_.links_of(candidate);
             for (const uint8_t* link = links; link < links + bytes; link += width) {
                 const size_t region = load_link(link, width);
-                if (region >= shape.nregion()) break;
+                if (region >= no_link) break;
                 const auto cell = uint32_t(region / shape.nedge);
                 note_probe(cell);
                 if (!probe_of_[cell]) continue;

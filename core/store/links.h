@@ -1,7 +1,8 @@
 // A link is the number of a region, cell * nedge + edge, in as few bytes as hold them all, low byte
-// first. It is only a hint: any value that names no region, such as all bits set, is no link.
+// first. It is only a hint: a value with all bits set is no link, nor is one that names no region.
 #pragma once
 
+#include <algorithm>
 #include <stdexcept>
 #include <string>
 
@@ -20,8 +21,13 @@ inline void check_link_count(size_t count) {
 
 inline size_t link_width(const Shape& shape) {
     size_t bytes = 1;
-    while (shape.nregion() >> (8 * bytes)) ++bytes;
+    while ((shape.nregion() - 1) >> (8 * bytes)) ++bytes;
     return bytes;
+}
+
+// Links are the values below this.
+inline size_t link_limit(const Shape& shape) {
+    return std::min(shape.nregion(), (size_t(1) << (8 * link_width(shape))) - 1);
 }
 
 inline size_t load_link(const uint8_t* from, size_t width) {
