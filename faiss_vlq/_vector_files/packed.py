@@ -14,6 +14,7 @@ from faiss_vlq._vector_files.text import grammar
 JUDGED_VALUES = 4  # of a column, and of a nested list
 
 _LONGEST_DIGEST = 64  # bytes, of SHA-512; shorter values of one length are usually keys or hashes
+_FEWEST_DISTINCT_BYTES = 6  # padding, such as "aaaa", is valid base64 too
 # Bytes are floats if their sizes are those of embeddings or descriptors. Random ones fail at once.
 _LEAST_MEDIAN, _LARGEST_VALUE = 1e-4, 256
 
@@ -46,6 +47,8 @@ def describe(values: list[Any]) -> Packed | None:
         has_fractions = any(isinstance(number, float) and number % 1 for number in data)
         return Packed(form, len(data), has_fractions, is_readable)
     if any(not isinstance(other.data, bytes) or len(other.data) != len(data) for other in found):
+        return Packed(form, 0)
+    if len(set(data)) < _FEWEST_DISTINCT_BYTES:
         return Packed(form, 0)
     for dtype in map(np.dtype, ("<f4", "<f8", "<f2", ">f4")):
         if all(_are_floats(other.data, dtype) for other in found):

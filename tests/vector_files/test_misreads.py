@@ -98,6 +98,7 @@ def test_hashes_images_and_prose_cast_no_doubt(name):
         "image": [digest.digest() * (4 + i) for i, digest in enumerate(digests)],
         "text_for_embedding": "[1] Tea, green",
         "embedding_model": "text-embedding-3-small",
+        "padding": "a" * 1000,
         "attack_vector": "network",
         "tags": [["tea", "green"]] * N,
     }
