@@ -16,7 +16,7 @@ void renumber_cells(const Shape& shape, const std::vector<int32_t>& new_number, 
     const size_t width = link_width(shape);
     for (size_t at = 0; at < entries.links.size(); at += width) {
         const size_t region = load_link(&entries.links[at], width);
-        if (region >= shape.nregion()) continue;
+        if (region >= link_limit(shape)) continue;
         const size_t cell = size_t(new_number[region / shape.nedge]);
         store_link(&entries.links[at], width, cell * shape.nedge + region % shape.nedge);
     }

@@ -14,6 +14,7 @@ using shortlist_rule::kLeastSample;
 void Scanner::start(const Regions& regions, const SearchOptions& options, const LineSelector& lines,
                     const Query& query, const Goal& goal) {
     constexpr size_t kFirstCapacity = 1024;  // blocks, whose scores fit in the L2 cache
+    constexpr size_t kStepCapacity = 4096;   // as each step re-ranks some vectors in vain
     model_ = &regions.model();
     options_ = &options;
     lines_ = &lines;
@@ -22,7 +23,6 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     record_ = regions.record_bytes();
     covered_ = 0;
     rough_.clear();
-    rough_.reserve(kFirstCapacity);
 
     const Shape& shape = model_->shape;
     const bool stepwise = goal.best.depth > 0;
@@ -30,6 +30,7 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     // A cap on the shortlist holds for the whole search, and reach() looks at all of it too.
     ends_step_when_full_ =
         uses_shortlist_ && (stepwise || (!options.k_factor_is_cap && !options.goes_on()));
+    rough_.reserve(ends_step_when_full_ ? kStepCapacity : kFirstCapacity);
     kept_ = shape.sq_bits ? shortlist_size(goal.best.k, options.k_factor, options.k_factor_is_cap)
                           : goal.best.k;
     if (options.goes_on()) kept_ = std::max(kept_, kLeastSample);

@@ -14,8 +14,8 @@ namespace {
 // found later than the next ones.
 double margin_for(size_t k) {
     constexpr double kUsualK = 10;
-    TUNE(kForOne, 1.5);
-    TUNE(kForMany, 1.5);
+    constexpr double kForOne = 1.5;
+    constexpr double kForMany = 1.5;
     const double count = double(std::min(k, kLeastWitnesses));
     if (count < kUsualK) return 1 + (kForOne - 1) * (kUsualK - count) / (kUsualK - 1);
     return 1 + (kForMany - 1) * (count - kUsualK) / (kLeastWitnesses - kUsualK);
@@ -27,7 +27,7 @@ double margin_for(size_t k) {
 // missing is about the lateness over b, and b itself is small while the lateness is high. Hence the
 // square. Nothing is missing once all is scanned.
 double missing_share(double lateness, double done, size_t k) {
-    constexpr double kLinear = 0.17;
+    constexpr double kLinear = 0.18;
     constexpr double kSquare = 2.05;
     constexpr double kRestPower = 1.3;
     return margin_for(k) * (kLinear + kSquare * lateness) * lateness *
@@ -49,8 +49,8 @@ double growth_for(double excess) {
 }
 
 double shortlist_lateness(double recall) {
-    constexpr double kFactor = 0.45;
-    TUNE(kMissPower, 0.27);
+    constexpr double kFactor = 0.5;
+    constexpr double kMissPower = 0.27;
     return kFactor * std::pow(1 - recall, kMissPower);
 }
 

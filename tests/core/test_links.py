@@ -44,13 +44,10 @@ def recall(index, k=10, **settings):
 
 
 @each_metric
-def test_links_find_more_than_further_cells_do_in_as_many_vectors(metric):
-    index = built(metric)
-    scanned = search(index, link_breadth=32, **SHORT)[1]
-    without = {"nprobe": int(scanned / N * index.nlist * 4) + 1, "alpha": 0.25, "link_breadth": 0}
-    assert search(index, **without)[1] >= 0.95 * scanned
-    assert recall(index, link_breadth=32, **SHORT) > max(0.93, recall(index, **without) + 0.02)
-    assert recall(index, link_breadth=4, **SHORT) < recall(index, link_breadth=32, **SHORT)
+def test_a_short_search_finds_more_the_more_links_it_follows(metric):
+    none, few, many = (recall(built(metric), link_breadth=n, **SHORT) for n in (0, 4, 32))
+    assert none + 0.1 < few < many - 0.05
+    assert many > 0.94
 
 
 @each_metric

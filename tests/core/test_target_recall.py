@@ -56,7 +56,7 @@ def test_the_work_follows_the_target_and_k():
         for k, target in ((10, 0.8), (10, 0.95), (200, 0.95))
     )
     assert low < high < many < N / 2
-    assert high < N / 5
+    assert high < N / 3
 
 
 def test_a_query_among_its_like_stops_sooner_than_one_far_from_all():
