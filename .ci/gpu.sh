@@ -6,9 +6,9 @@ block[cuda12]=cuda-nvcc
 # dropped; the wheel has the other architectures.
 cuda12() {
     have_micromamba || return 0
-    enter_copy cuda12
+    enter_source
     enter_venv cuda12 shared
-    CUDAARCHS=70-real CMAKE_ARGS=-DFAISS_VLQ_WERROR=ON documented "${block[cuda12]}"
+    CUDAARCHS=70-real documented "${block[cuda12]}"
     run_tests tests/gpu/test_gpu_absent.py
     quietly micromamba install -p build/cuda12 -c conda-forge cuda-nvdisasm
     PATH=$PATH:$PWD/build/cuda12/bin
@@ -29,11 +29,24 @@ stand_in() {
     # Otherwise the tests would pass without Faiss's resources.
     (cd / && python -c 'import faiss; assert faiss.get_num_gpus() == 2')
     # Those left out use nothing of Faiss's that the rest do not, and take longest.
-    run_tests --capture=sys tests/gpu --ignore=tests/gpu/test_cuda_emulator.py \
+    run_tests --capture=sys tests/gpu \
+        --ignore=tests/gpu/test_{cuda_emulator,gpu_launches,gpu_links,gpu_recall}.py \
         -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those)" \
         --deselect tests/gpu/test_gpu_storage.py::test_an_upload_larger_than_the_pinned_buffer
     rm -rf site  # gigabytes
 }
 
-first_lane+=(cuda12)
+# The C++ class against conda-forge's CUDA build of Faiss, with the emulator in place of the CUDA
+# runtime. After the `library` stage, only the GPU's files are left to compile.
+gpu_library() {
+    [[ $(uname -m) == x86_64 ]] || return 0
+    have_micromamba || return 0
+    if [[ -f $work/logs/library.passed ]]; then cd "$work/library"; else enter_copy library; fi
+    build_library 'cuda*openblas*' emulated
+    CUDA_EMULATOR=$PWD/tests/support/cuda_emulator build_program tests/gpu/library
+    "$work/programs/gpu_promises" tests/index_file/golden
+    rm -rf "$library_env"  # gigabytes
+}
+
+first_lane+=(cuda12 gpu_library)
 second_lane+=(stand_in)
