@@ -31,7 +31,7 @@ stand_in() {
     # Those left out use nothing of Faiss's that the rest do not, and take longest.
     run_tests --capture=sys tests/gpu \
         --ignore=tests/gpu/test_{cuda_emulator,gpu_launches,gpu_links,gpu_recall}.py \
-        -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those)" \
+        -k "not (build_and_search or shards_on_gpus or every_shape or codes_are_those or demo_finds)" \
         --deselect tests/gpu/test_gpu_storage.py::test_an_upload_larger_than_the_pinned_buffer
     rm -rf site  # gigabytes
 }

@@ -6,13 +6,13 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/search/stop_rule.h"
 #include "gpu/search/top_k.h"
 
 namespace vlq::gpu {
 namespace {
 
 constexpr size_t kGrowth = 4;
-constexpr size_t kLeastWatched = 32;  // results; fewer would measure a step's yield too coarsely
 // The first step has the regions of this many cells, and this many vectors for each result.
 constexpr size_t kFirstCells = 2, kFirstVectorsPerResult = 8;
 // A query stops once a step adds no more than this, times the share that it may miss.
@@ -80,7 +80,7 @@ void widen(const Request& request, size_t k, size_t watched, float* distances, i
 
 SearchStats search_to_target(const Request& request, size_t k, float* distances, idx_t* labels) {
     constexpr size_t kMostResultsHeld = size_t(1) << 22;
-    const size_t watched = std::max(k, kLeastWatched);
+    const size_t watched = std::max(k, kLeastWitnesses);
     const size_t most = std::max<size_t>(1, kMostResultsHeld / watched);
     Stream& stream = request.context.stream;
     SearchStats total;
