@@ -93,6 +93,34 @@ def test_version_2(read, name, metric, settings, assert_exact):
     floor = index._settings["alpha_is_floor"]
     assert (index.sq_bits, index.alpha, floor, index.coarse_search) == settings
     assert (index.nprobe, index.k_factor, index.quantizer.ntotal) == (3, 20, 5)
+    assert index._settings["k_factor_is_cap"] and index.target_recall == 0
     np.testing.assert_allclose(index.reconstruct_n(), vectors, atol=1e-4)
     index.nprobe = 5
     assert_exact(index.search(queries, 150), queries, vectors, metric=metric)
+
+
+@pytest.mark.parametrize("read", [faiss.read_index, mapped, unpickled])
+@pytest.mark.parametrize(
+    ("name", "table_sizes", "k_factor_is_cap"),
+    [("lengths", (5, 0), False), ("queries", (0, 256), True)],
+)
+def test_version_3(read, name, table_sizes, k_factor_is_cap, assert_exact):
+    """Both have links, and some vectors with the plain second code."""
+    with np.load(GOLDEN / "v3-contents.npz") as contents:
+        vectors, centroids = contents[f"{name}-vectors"], contents[f"{name}-centroids"]
+        queries = contents["queries"]
+    index = read(GOLDEN / f"v3-{name}.index")
+    tables = index._model.tables
+    assert (tables.cell_lengths.size, tables.query_map.size) == table_sizes
+    assert tables.has_plain_second_code and tables.usual_error > 0
+    assert (index.target_recall, index.link_breadth, index._link_count) == (0.85, 7, 3)
+    assert (index.k_factor, index._settings["k_factor_is_cap"]) == (64, k_factor_is_cap)
+    np.testing.assert_array_equal(index.quantizer.reconstruct_n(), centroids)
+    np.testing.assert_allclose(index.reconstruct_n(), vectors, atol=1e-4)
+
+    index.nprobe, index.alpha = 1, 0.5
+    along_links = index.search(queries, 20)[0].sum()
+    index.link_breadth = 0
+    assert along_links > index.search(queries, 20)[0].sum()
+    index.nprobe, index.alpha = 5, 1
+    assert_exact(index.search(queries, 150), queries, vectors, metric=faiss.METRIC_INNER_PRODUCT)
