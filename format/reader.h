@@ -3,6 +3,7 @@
 
 #include <string_view>
 
+#include "core/support/paging.h"
 #include "format/fields.h"
 #include "format/source.h"
 
@@ -83,6 +84,7 @@ template <class Stored, class Vector, class Convert>
 void Reader::read_array(const std::string& name, uint64_t count, Vector& out, Convert convert) {
     begin_array(name, count, sizeof(Stored));
     out.reserve(out.size() + count);
+    prefer_huge_pages(out.data(), out.capacity() * sizeof *out.data());  // for fewer faults
     while (left_ > 0) {
         const std::string_view piece = read_some(left_);
         const auto* const values = reinterpret_cast<const Stored*>(piece.data());

@@ -4,9 +4,12 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <memory>
+
 namespace vlq {
 
 void prefer_huge_pages(void* data, size_t bytes) {
+    if (!std::align(kHugePage, kHugePage, data, bytes)) return;
     madvise(data, bytes - bytes % kHugePage, MADV_HUGEPAGE);
 }
 

@@ -8,7 +8,7 @@ namespace vlq {
 
 constexpr size_t kHugePage = size_t(2) << 20;
 
-// For memory that starts on a huge page and is not yet touched. A refusal only costs speed.
+// For the whole huge pages in memory that is not yet touched. A refusal only costs speed.
 void prefer_huge_pages(void* data, size_t bytes);
 
 // Starts to read these bytes, and returns at once. A page fault would instead wait for the disk's
