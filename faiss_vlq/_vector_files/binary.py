@@ -19,6 +19,7 @@ VECS_TYPES = {".fvecs": "<f4", ".bvecs": "u1", ".ivecs": "<i4"}
 BIN_TYPES = {".fbin": "<f4", ".u8bin": "u1", ".i8bin": "i1", ".ibin": "<i4"}
 
 _CHECK_ALL_BYTES = 64 << 20  # in a larger file, opening checks only a sample of the rows
+_CHECKED_AT_ONCE_BYTES = 1 << 23
 _SAMPLED_ROWS = 64
 
 
@@ -42,7 +43,12 @@ def _open_vecs(path: VectorFile) -> Table:
     rows = map_array(path.location, np.uint8, (n, row_bytes))
     dimensions = rows[:, :4].view("<i4")[:, 0]
     step = 1 if size <= _CHECK_ALL_BYTES else max(1, n // _SAMPLED_ROWS)
-    if dimensions[-1] != d or (dimensions[::step] != d).any():
+    are_alike = dimensions[-1] == d
+    window = max(_CHECKED_AT_ONCE_BYTES // row_bytes, step)  # a touched row maps its surroundings
+    for first in range(0, n, window):
+        are_alike &= (dimensions[first : first + window : step] == d).all()
+        release_pages(rows)
+    if not are_alike:
         for first in range(0, n, 1 << 16):
             _check_dimensions(path, dimensions, np.arange(first, min(first + (1 << 16), n)))
     release_pages(rows)

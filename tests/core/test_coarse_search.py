@@ -43,15 +43,18 @@ def index_on(kind, metric=L2, nedge=16):
 
 @pytest.mark.parametrize("metric", [L2, IP], ids=["l2", "ip"])
 @pytest.mark.parametrize(
-    ("kind", "nedge"),
+    ("kind", "nedge", "least"),
     [
-        *((kind, 16) for kind in ("smooth", "separated", "isotropic", "uneven lengths")),
-        ("duplicates", 16),
-        ("smooth", 1),
-        ("separated", 2),
+        ("smooth", 16, 0.955),
+        ("separated", 16, 0.985),
+        ("isotropic", 16, 0.975),
+        ("uneven lengths", 16, 0.93),
+        ("duplicates", 16, 1),
+        ("smooth", 1, 0.985),
+        ("separated", 2, 0.94),
     ],
 )
-def test_it_finds_the_best_cells(level, metric, kind, nedge):
+def test_it_finds_the_best_cells(level, metric, kind, nedge, least):
     index, queries = index_on(kind, metric, nedge)
     assert index.coarse_search == "fast"
     for index.nprobe in 1, 8:
@@ -61,7 +64,7 @@ def test_it_finds_the_best_cells(level, metric, kind, nedge):
         found, cells = index.search(queries, index.nprobe)
         assert (cells >= 0).all()
         behind = (found - best[:, -1:]) * (1 if metric == L2 else -1)
-        assert (behind <= 1e-4 * abs(best)).mean() >= 0.93
+        assert (behind <= 1e-4 * abs(best)).mean() >= least
 
 
 @pytest.mark.parametrize("kind", ["smooth", "separated", "duplicates"])

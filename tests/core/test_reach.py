@@ -81,4 +81,4 @@ def test_a_scan_too_long_for_one_array_of_scores_loses_nothing(level, code, step
     distances, ids = index.search(x[:10], 5, params=params if step > 1 else None)
     assert (ids % step == 0).all()
     expected = faiss.knn(x[:10], index.reconstruct_n()[::step], 5)[0]
-    assert np.isclose(distances, expected, rtol=4e-3, atol=1e-5).mean() >= 0.95
+    np.testing.assert_allclose(distances, expected, rtol=4e-3, atol=1e-5)

@@ -5,16 +5,18 @@ import shutil
 import signal
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 
+import faiss
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from commands import KEY, D, succeeds, write_inputs
 
 import faiss_vlq
 from faiss_vlq._jobs import progress
-from faiss_vlq._vector_files import Source, source, write_vectors
+from faiss_vlq._vector_files import Source, write_vectors
 
 BUILD = f"build base.fvecs -o x.index --factory {KEY}"
 
@@ -93,16 +95,30 @@ def test_a_terminal_shows_the_time_remaining(monkeypatch):
         monkeypatch.undo()
 
 
-def test_a_build_holds_a_batch_and_never_the_file(monkeypatch):
-    monkeypatch.setattr(source, "BATCH_BYTES", 1 << 16)
-    x = np.random.default_rng(0).integers(256, size=(100_000, D))
-    write_vectors("large.bvecs", x)
-    faiss_vlq.build_index("base.fvecs", "trained.index", factory=KEY, train_only=True)
-    tracemalloc.start()
-    try:
-        index = faiss_vlq.build_index("large.bvecs", "large.index", trained="trained.index")
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert index.ntotal == len(x)
-    assert peak < x.size * 4 / 3
+@pytest.mark.parametrize("name", ["large.fvecs", "large.parquet"])
+def test_a_build_holds_a_batch_and_never_the_file(run_python, name):
+    """By its process's resident memory, which counts mapped pages, Arrow's and those of C++."""
+    x = np.random.default_rng(0).random((160_000, 256), np.float32)
+    for path, rows in (f"small-{name}", x[:2000]), (name, x):
+        if name.endswith(".fvecs"):
+            write_vectors(path, rows)
+        else:
+            table = pa.table({"vector": pa.FixedSizeListArray.from_arrays(rows.ravel(), 256)})
+            pq.write_table(table, path, row_group_size=2000, use_dictionary=False)
+    trained = faiss.index_factory(256, KEY)
+    trained.train_rounds, trained.encode_beam = 0, 1
+    trained.train(x[:1000])
+    faiss.write_index(trained, "trained.index")
+    printed = run_python(f"""
+        import os, re, faiss_vlq
+        from faiss_vlq._vector_files import source
+
+        os.chdir({os.getcwd()!r})
+        source.BATCH_BYTES = 1 << 20
+        for path in "small-{name}", "{name}":
+            index = faiss_vlq.build_index(path, path + ".index", trained="trained.index")
+            print(index.ntotal, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+    """)
+    _, small_kilobytes, count, large_kilobytes = map(int, printed.split())
+    assert count == len(x)
+    assert 1024 * (large_kilobytes - small_kilobytes) < x.nbytes / 3
