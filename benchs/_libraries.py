@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from _common import cache_of
@@ -46,6 +47,36 @@ class Rabitqlib(_Library):
         return np.asarray(self._index.search(queries, k, nprobe, num_threads=1)[0])
 
 
+def breadth(parameters: Parameters) -> int:
+    """A graph's search breadth, for which a sweep's `nprobe` stands: 10, 12, 14, 16, 20, ..."""
+    return 8 + 2 * int(parameters["nprobe"])
+
+
+class RabitqlibGraph(_Library):
+    """symqg:DEGREE:BITS, which is SymphonyQG, or hnsw:M:BITS"""
+
+    def __init__(self, name: str, data: Dataset) -> None:
+        from rabitqlib import HnswIndex, SymqgIndex
+
+        super().__init__(name, data)
+        kind, degree, bits = name.split(":")
+        self.nlist = 512  # the most that a sweep tries
+        graph: Any = SymqgIndex if kind == "symqg" else HnswIndex
+        if not self._path.exists():
+            size = {"max_degree" if kind == "symqg" else "M": int(degree)}
+            index = graph(data.d, nbits=int(bits), metric=data.metric, seed=0, **size)
+            base = np.vstack(list(data.batches()))
+            index.train(base)
+            index.add(base)
+            index.save(unfinished := f"{self._path}.part")
+            Path(unfinished).replace(self._path)
+        self._index = graph.load(str(self._path))
+
+    def search(self, queries: Floats, k: int) -> Ids:
+        found = self._index.search(queries, k, breadth(self._parameters), num_threads=1)[0]
+        return np.asarray(found, np.int64)
+
+
 class Scann(_Library):
     """scann:CELLS, as its manual advises: 4 bits for 2 dimensions, then the float vectors."""
 
@@ -71,4 +102,9 @@ class Scann(_Library):
         )
 
 
-LIBRARIES: dict[str, type[Rabitqlib | Scann]] = {"rabitqlib": Rabitqlib, "scann": Scann}
+LIBRARIES: dict[str, type[Rabitqlib | RabitqlibGraph | Scann]] = {
+    "rabitqlib": Rabitqlib,
+    "symqg": RabitqlibGraph,
+    "hnsw": RabitqlibGraph,
+    "scann": Scann,
+}

@@ -1,4 +1,4 @@
-"""VLQ against its peers at equal recall: the tables of docs/benchmarks.md, and the README's plot.
+"""VLQ against its peers at equal recall: the tables of inverted files in docs/benchmarks.md.
 
   pip install matplotlib rabitqlib scann
   python benchs/compare.py --build    # takes long, and needs no quiet machine
@@ -148,7 +148,7 @@ def main() -> None:
     add("--only", nargs="+", choices=BENCHMARKS, help="for the rest, keep the last results")
     add("--data", type=Path, default=_common.DATA, help="default: %(default)s")
     add("--queries", type=int, default=1000, help="default: %(default)s")
-    add("--plot", type=Path, default="docs/img/recall-speed.png", help="default: %(default)s")
+    add("--plot", type=Path, default="comparison.png", help="default: %(default)s")
     args = parser.parse_args()
 
     results: dict[str, list[Comparison]] = {}

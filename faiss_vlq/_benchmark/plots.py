@@ -55,7 +55,9 @@ def draw(axes: Any, result: Comparison) -> None:
             times = [result.time(family, recall) for recall in result.recalls]
             speeds = [1e6 / time if time < math.inf else math.nan for time in times]
             line = "o-" if family in ours else "s--"
-            axes.plot(result.recalls, speeds, line, color=colour, label=family)
+            size = min(e.bytes_per_vector for e in result.indexes if e.family == family)
+            label = f"{family}, {size:,.0f} bytes a vector"
+            axes.plot(result.recalls, speeds, line, color=colour, label=label)
     axes.set(xticks=result.recalls, xlabel=result.measure, ylabel="queries a second, one thread")
     axes.set(title=f"{result.dataset}: {result.vectors:,} × {result.d}")
     axes.set_ylim(0, axes.get_ylim()[1] * (1 + 0.04 * len(result.families)))  # room for the legend

@@ -11,6 +11,7 @@ from faiss_vlq._recall import Floats, Ids
 
 Parameters = Mapping[str, float]  # by their names in faiss.ParameterSpace
 
+LINK_BREADTHS = (5, 10, 20, 40, 80, 160)
 K_FACTORS = (1.5, 2, 3, 5, 10, 20, 40)
 
 
@@ -29,7 +30,9 @@ class FaissSearcher:
         ivf = innermost(index)
         self.name, self.index, self.nlist = name, index, int(ivf.nlist)
         self.grid: dict[str, Sequence[float]] = {"alpha": ALPHAS} if is_vlq(index) else {}
-        if getattr(ivf, "sq_bits", 0):
+        if getattr(ivf, "_link_count", 0):  # the shortlist then follows the breadth
+            self.grid["link_breadth"] = LINK_BREADTHS
+        elif getattr(ivf, "sq_bits", 0):
             self.grid["k_factor"] = (*K_FACTORS[:-1], max(K_FACTORS[-1], ivf.k_factor))
         if any(isinstance(layer, faiss.IndexRefine) for layer in layers(index)):
             self.grid["k_factor_rf"] = K_FACTORS
