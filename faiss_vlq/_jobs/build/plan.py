@@ -30,6 +30,8 @@ METRICS = ("l2", "ip", "cosine")
 DEFAULT_RECALL = 0.9  # of embeddings
 _SECOND_CODE_BITS = (4, 6, 8)  # the first that gives the recall is kept
 _BEYOND_A_SHORT_CODE = 0.8  # a recall for which training without a second code would be wasted
+# Below these sizes links save little time on text-minilm, and above them they take hours to make.
+_LINKED_SIZES, _USUAL_LINKS = range(200_000, 20_000_001), 16
 _EF_SEARCH = 64  # at Faiss's 16, a graph of centroids leaves many vectors in the wrong cell
 # Faiss divides by such a size, or indexes an empty table with it.
 _ZERO_SIZE = re.compile(r"(IVF|RQ|LSQ|PCA[RW]*|x)0+(?![0-9])")
@@ -68,7 +70,10 @@ class BuildPlan:
         if factory and self.queries and not self.is_measured and not layers.is_vlq(self.index):
             raise ValueError(f"only a VLQ index can be fitted to queries, and {factory} is none")
         self.links = int(options.links or 0)
-        if self.links and (factory or given) and not layers.is_vlq(self.index):
+        chosen = not (factory or given)
+        if options.links is None and chosen and self.recall and self.base.n in _LINKED_SIZES:
+            self.links = _USUAL_LINKS
+        if self.links and not chosen and not layers.is_vlq(self.index):
             raise ValueError(f"only a VLQ index can have links, and {factory or trained} is none")
         if self.recall and not self.is_measured and (given or layers.is_vlq(self.index)):
             layers.set_parameters(self.index, target_recall=self.recall)
