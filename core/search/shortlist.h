@@ -62,7 +62,7 @@ class Shortlist {
     bool has_second_code_, ranks_to_depth_;
     size_t pq_bytes_, k_, depth_;
     size_t length_, longest_;  // of the list of vectors to re-rank
-    bool counts_copies_;   // until that has been done once
+    bool counts_copies_;       // until that has been done once
     double most_lateness_;
     bool rounding_rules_;  // the scan's rounding is all that tells the best apart
     float kth_, bound_, best_rough_, squared_error_;

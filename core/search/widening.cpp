@@ -80,6 +80,7 @@ TopK& Widening::search(const Regions& regions, const SearchOptions& options, con
         follows_links(regions, options) ? std::min(breadth_for(options, k), regions.size()) : 0;
     epoch_ = epoch;
     ranked_regions_ = ranked_vectors_ = 0;
+    last_bound_ = FLT_MAX;
     for (const uint32_t cell : probed_) probe_of_[cell] = 0;
     at_least(probe_of_, shape.nlist);
     probed_.clear();
@@ -183,12 +184,17 @@ void Widening::note_arrivals(size_t before, size_t after) {
     for (size_t i = 0; i < best.size(); ++i) {
         Shortlist::Candidate& candidate = best.candidate(i);
         if (candidate.found_after >= 0 || best.score(i) > best.bound()) continue;
+        if (best.score(i) >= last_bound_) {  // it only ties with what there was
+            candidate.found_after = 0;
+            continue;
+        }
         const float own = order_key({candidate.block.region, candidate.block.region_score});
         uint32_t earlier = 0;
         for (const float key : keys_) earlier += key <= own;
         const float share = keys_.empty() ? 1 : float(earlier) / float(keys_.size());
         candidate.found_after = float(before) + share * float(after - before);
     }
+    last_bound_ = best.bound();
 }
 
 // Scans the regions that the best vectors' links name, until the best name no new one.

@@ -37,6 +37,7 @@ class Widening {
     size_t k_, breadth_;  // which is 0 if no links are followed
     uint32_t epoch_;
     size_t ranked_regions_, ranked_vectors_;  // that were scanned for their rank, not for a link
+    float last_bound_;                        // of the shortlist, before the last step
 
     std::vector<uint32_t> probe_of_;  // by cell: 1 + the number of its probe, or 0
     std::vector<uint32_t> probed_;    // the cells of the probes; the last may not be ranked yet

@@ -130,3 +130,9 @@ def test_an_index_of_few_or_identical_vectors(n):
     index.add(np.tile(BASE[:1], (n, 1)))
     ids = search(index, 10, QUERIES[:4], target_recall=0.9)[0]
     assert ((ids >= 0).sum(axis=1) == min(n, 10)).all()
+
+
+def test_a_query_with_which_all_vectors_tie_does_not_scan_them_all():
+    ids, scanned = search(built(metric=IP), 10, np.zeros((1, D), np.float32), target_recall=0.9)
+    assert (ids >= 0).all()
+    assert scanned < N / 4
