@@ -10,7 +10,8 @@ std::optional<gpu::Filter> filter_for_device(abi::IDSelector selector) {
     using Kind = gpu::FilterView::Kind;
     const auto& any = *static_cast<const faiss::IDSelector*>(selector.object);
     if (typeid(any) == typeid(faiss::IDSelectorNot)) {
-        auto inner = filter_for_device(abi::handle(static_cast<const faiss::IDSelectorNot&>(any).sel));
+        auto inner =
+            filter_for_device(abi::handle(static_cast<const faiss::IDSelectorNot&>(any).sel));
         if (inner) inner->inverted = !inner->inverted;
         return inner;
     }

@@ -106,6 +106,8 @@ void searches_as_on_the_cpu() {
     Resources resources;
     for (const char* name : {"v1-ip", "v1-paper", "v2-ip", "v2-l2"}) {
         const auto cpu = open(name);
+        // The paper ranks whole lines, and those from c to s and from s to c tie but for rounding.
+        if (name == std::string("v1-paper")) cpu->alpha = 1;
         const GpuIndexIVFVLQ gpu(&resources, cpu.get());
         const faiss::gpu::GpuIndexIVF& base = gpu;
         CHECK(base.is_trained && base.nprobe == cpu->nprobe && base.quantizer->ntotal == 5);
