@@ -29,7 +29,7 @@ TARGETS = (0.8, 0.9, 0.95)
 QUERIES = {1: 2000, 10: 1000, 100: 300, 1000: 100}  # for each k
 TIMED_QUERIES = 200  # with fixed settings, under which all take about as long
 SHARES = {"10%": 0.1, "1%": 0.01, "0.1%": 0.001}
-TOPIC_SHARE = 0.02
+TOPICS = 50
 ALPHAS = (1 / 8, 1 / 4, 1 / 2)
 GROWTH, TRAINING_VECTORS = 10, 100_000
 
@@ -53,11 +53,12 @@ def filters(data: Dataset) -> Iterator[tuple[str, Ids]]:
     yield "all", np.arange(n)
     for name, share in SHARES.items():
         yield name, np.flatnonzero(random.random(n) < share)
-    # The vectors around the one, among a hundred, that is farthest from the queries' mean.
-    some = data.prepared(np.array(data.base[:100], np.float32))
-    centre = some[[np.linalg.norm(some - data.queries.mean(axis=0), axis=1).argmax()]]
-    topic = exact_neighbours(centre, data.batches(), int(TOPIC_SHARE * n), faiss.METRIC_L2)
-    yield "a far topic", np.sort(topic[0])
+    # The k-means cluster that is farthest from the queries' mean.
+    kmeans = faiss.Kmeans(data.d, TOPICS, niter=5)
+    kmeans.train(data.prepared(np.array(data.base[: 200 * TOPICS], np.float32)))
+    topics = np.concatenate([kmeans.assign(batch)[1] for batch in data.batches()])
+    farthest = np.linalg.norm(kmeans.centroids - data.queries.mean(axis=0), axis=1).argmax()
+    yield "a far topic", np.flatnonzero(topics == farthest)
 
 
 def nearest_among(data: Dataset, name: str, ids: Ids, k: int) -> Ids:

@@ -29,6 +29,7 @@ void Filtering::start(const SearchOptions& options, const LineSelector& lines,
     options_ = &options;
     lines_ = &lines;
     record_ = record_bytes;
+    answers_ = {};
     clear();
 }
 
@@ -67,10 +68,13 @@ bool Filtering::list_passing(Filter filter, size_t first_probe, size_t vectors, 
         const CellView& cell = probes[p].view;
         const auto next =
             cell.id_bytes == 4 ? next_passing<uint32_t, Filter> : next_passing<uint64_t, Filter>;
+        const size_t passed_before = passed;
         size_t edge = 0;
         for (size_t i = 0; (i = next(filter, ids_of(cell), i, cell.size)) < cell.size; ++i) {
-            if (passed > kByChance && (passed - kByChance) * vectors > most * (asked + i))
+            if (passed > kByChance && (passed - kByChance) * vectors > most * (asked + i)) {
+                note_answers(i, passed - passed_before);
                 return false;
+            }
             while (cell.offsets[edge + 1] <= i) ++edge;
             const size_t lane = (i - cell.offsets[edge]) % kBlock, first = i - lane;
             Block block = lines_->block_of(lines_->pick_of(p, edge));
@@ -80,10 +84,28 @@ bool Filtering::list_passing(Filter filter, size_t first_probe, size_t vectors, 
                 rough_.blocks[listed++] = block;
             rough_.chosen[passed++] = uint32_t((listed - 1) * kBlock + lane);
         }
+        note_answers(cell.size, passed - passed_before);
     }
     rough_.listed = listed;
     passing_ = passed;
     return true;
+}
+
+void Filtering::note_answers(size_t asked, size_t passed) {
+    if (asked == 0) return;
+    answers_.cells += 1;
+    answers_.asked += double(asked);
+    answers_.passed += double(passed);
+    answers_.squares += double(passed) * double(passed) / double(asked);
+}
+
+// By Pearson's chi-squared, which chance keeps within a few sqrt(2 cells) of the number of cells.
+bool Filtering::is_uneven() const {
+    constexpr double kDeviations = 4;
+    if (answers_.passed == 0) return false;
+    const double chi_squared =
+        answers_.squares * answers_.asked / answers_.passed - answers_.passed;
+    return chi_squared > answers_.cells + kDeviations * std::sqrt(2 * answers_.cells);
 }
 
 void Filtering::rule_out_the_rest() {

@@ -28,10 +28,14 @@ class Filtering {
     // up, and returns false, as soon as they look like being too many for a search of the best k.
     bool list_if_few_pass(size_t first, size_t vectors, size_t k);
     void rule_out_the_rest();  // once those blocks are scanned
+    // Whether the share that passed has differed between those cells by more than chance, as it
+    // does under a filter that goes by topic.
+    bool is_uneven() const;
 
   private:
     template <class Filter>
     bool list_passing(Filter filter, size_t first, size_t vectors, size_t most);
+    void note_answers(size_t asked, size_t passed);
     size_t ask_between(size_t first, size_t end, float low, float high);
     template <class Filter>
     size_t ask(Filter filter, size_t first, size_t end, float low, float high);
@@ -45,6 +49,10 @@ class Filtering {
     size_t asked_blocks_;
     float asked_limit_;
     size_t passing_;  // that list_if_few_pass() left in RoughScores::chosen
+    // Sums over the cells that list_if_few_pass() has asked about, with p of n vectors passing.
+    struct {
+        double cells, asked, passed, squares;  // of 1, n, p and p^2 / n
+    } answers_;
     AlignedVector<float> passing_scores_;
 };
 

@@ -32,6 +32,7 @@ class Scanner {
     // In place of list() and scan(): all of the probed cells from `first` on, if few of their
     // vectors pass the filter. Returns whether it did.
     bool scan_if_few_pass(size_t first, SearchStats& stats);
+    bool filter_is_uneven() const { return filtering_.is_uneven(); }
 
     // Moves the best of what is listed to the shortlist, and forgets the rest.
     void end_step();

@@ -9,6 +9,8 @@ namespace vlq {
 
 namespace {
 
+constexpr double kLinear = 0.18, kSquare = 2.05;  // see missing_share()
+
 // Most witnesses lie beyond the tenth nearest and are found later than those, which is a margin in
 // itself. A larger k lacks it. A smaller one needs more: in tokens-xlmr, the very nearest vector is
 // found later than the next ones.
@@ -27,11 +29,16 @@ double margin_for(size_t k) {
 // missing is about the lateness over b, and b itself is small while the lateness is high. Hence the
 // square. Nothing is missing once all is scanned.
 double missing_share(double lateness, double done, size_t k) {
-    constexpr double kLinear = 0.18;
-    constexpr double kSquare = 2.05;
     constexpr double kRestPower = 1.3;
     return margin_for(k) * (kLinear + kSquare * lateness) * lateness *
            std::pow(1 - done, kRestPower);
+}
+
+// Most of the vectors that pass may lie in the last cells, so the work done says nothing, and those
+// found so far may be mere strays. Fitted on filters that pass one of 50 k-means clusters.
+double missing_share_of_topic(double lateness) {
+    constexpr double kMargin = 1.3;
+    return kMargin * (kLinear + kSquare * lateness) * lateness;
 }
 
 double allowed_share(double target_recall, double code_loss) {

@@ -14,6 +14,8 @@ constexpr size_t kLeastWitnesses = 32;
 // each was found. It is 1/2 while they turn up as often as at the start, and falls towards 0 as the
 // search runs dry. `done` is the share of the index that has been scanned.
 double missing_share(double lateness, double done, size_t k);
+// The same under a filter that passes more in some cells than in others.
+double missing_share_of_topic(double lateness);
 
 // The share of the k nearest that a search may miss, if ranking by the codes loses `code_loss` of
 // those that it finds. Where the codes cannot reach the target, a search comes close to what they

@@ -255,7 +255,9 @@ double Widening::excess() {
     if (sum == 0) return 0;
     const double lateness = sum / count / double(ranked_vectors_);
     const double done = double(scanner_.covered()) / double(regions_->size());
-    const double missing = missing_share(lateness, done, k_) * unnamed / sum;
+    const double missing = scanner_.filter_is_uneven()
+                               ? missing_share_of_topic(lateness)
+                               : missing_share(lateness, done, k_) * unnamed / sum;
     return missing / allowed_share(options_->target_recall, code_loss());
 }
 

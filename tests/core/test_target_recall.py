@@ -136,3 +136,12 @@ def test_a_query_with_which_all_vectors_tie_does_not_scan_them_all():
     ids, scanned = search(built(metric=IP), 10, np.zeros((1, D), np.float32), target_recall=0.9)
     assert (ids >= 0).all()
     assert scanned < N / 4
+
+
+def test_a_filter_that_passes_more_in_some_cells_gets_a_longer_search():
+    index, random = built(), np.random.default_rng(4)
+    cells = index.sa_encode(BASE)[:, 0]
+    even = np.flatnonzero(random.random(N) < 0.01)
+    uneven = np.flatnonzero(random.random(N) < np.where(cells % 8, 0.002, 0.066))
+    work = [search(index, 10, QUERIES[:100], ids, target_recall=0.8)[1] for ids in (even, uneven)]
+    assert work[1] > 1.25 * work[0]
