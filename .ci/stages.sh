@@ -23,8 +23,6 @@ assert os.path.exists(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null 
     quietly pip install --no-compile --upgrade pip build
     python "$root/.ci/requirements.py" >"$work/requirements.txt"
     quietly pip install --no-compile --upgrade --requirement "$work/requirements.txt"
-    # Environments that share these packages would take an earlier run's build for their own.
-    quietly pip uninstall --yes faiss-vlq
     rm -rf "$work/dist" "$root"/*.egg-info
     quietly python -m build --sdist --no-isolation --outdir "$work/dist" "$root"
 }
@@ -81,8 +79,10 @@ print(f"-- on {sys.argv[1]}: Faiss {faiss.__version__}")' "$1" "$2"
     run_tests "${@:3}"
 }
 
+# In an environment of its own, or those that share the packages would take its build for theirs.
 suite() {
     enter_source
+    enter_venv suite shared
     install_wheel
     run_tests_on "the newest faiss-cpu" "$work/venv/"
 }
