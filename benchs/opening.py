@@ -2,7 +2,7 @@
 
     python benchs/opening.py photo-sift
 
-Each time is the best of several, each in a new process, with the file in the page cache. "With a
+Each time is the median of three, each in a new process, with the file in the page cache. "With a
 search" adds the first query, which derives some of a VLQ index's tables. Base vectors stand in for
 k-means centroids, which would change no size.
 """
@@ -21,7 +21,7 @@ import faiss_vlq
 from faiss_vlq._cli._arguments import positive_int
 from faiss_vlq._training.model import Model
 
-TRAINING_VECTORS, REPEATS = 10_000, 5
+TRAINING_VECTORS, REPEATS = 10_000, 3
 
 Floats = NDArray[np.float32]
 
@@ -74,7 +74,7 @@ def main() -> None:
                 [_common.in_fresh_process(open_and_search, path, flags, query) for path in paths]
                 for _ in range(REPEATS)
             ]
-            for path, (opening, both) in zip(paths, 1e3 * np.min(times, axis=0), strict=True):
+            for path, (opening, both) in zip(paths, 1e3 * np.median(times, axis=0), strict=True):
                 size = path.stat().st_size / 1e6
                 print(f"| `{path.name}` | {size:.0f} | {way} | {opening:.1f} | {both:.1f} |")
 

@@ -5,7 +5,7 @@
 It measures two indexes with the cells and first code that `build` chooses: one for all the vectors,
 and one that was made for a tenth of them and has grown. An entry of the table is the k-recall@k of
 unseen queries and, in brackets, the time over that of the fastest fixed nprobe and alpha that reach
-the target on those queries. Each time is the median of three runs.
+the target on those queries. Each time is the median of three runs over up to 300 of them.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from faiss_vlq._sweep.timing import threads
 
 TARGETS = (0.8, 0.9, 0.95)
 QUERIES = {1: 2000, 10: 1000, 100: 300, 1000: 100}  # for each k
-TIMED_QUERIES = 200  # with fixed settings, under which all take about as long
+TIMED_QUERIES = 300
 SHARES = {"10%": 0.1, "1%": 0.01, "0.1%": 0.001}
 TOPICS = 50
 ALPHAS = (1 / 8, 1 / 4, 1 / 2)
@@ -89,14 +89,15 @@ class Case:
         hits = [len(np.intersect1d(a, b)) for a, b in zip(found, self.truth, strict=True)]
         return float(np.mean(hits) / self.truth.shape[1])
 
-    def seconds(self, count: int, **settings: Any) -> float:
+    def seconds(self, **settings: Any) -> float:
+        count = min(TIMED_QUERIES, len(self.truth))
         return statistics.median(self.search(count, **settings)[1] for _ in range(3))
 
     def fixed_seconds(self, alpha: float) -> list[float]:
         """For each target, between the nprobes on either side; infinite if none reaches it."""
-        nprobes = np.unique(np.geomspace(1, self.index.nlist, 20).round()).astype(int).tolist()
+        nprobes = np.unique(np.geomspace(1, self.index.nlist, 16).round()).astype(int).tolist()
         recall = functools.cache(lambda nprobe: self.recall(nprobe=nprobe, alpha=alpha))
-        seconds = functools.cache(lambda n: self.seconds(TIMED_QUERIES, nprobe=n, alpha=alpha))
+        seconds = functools.cache(lambda n: self.seconds(nprobe=n, alpha=alpha))
         times = []
         for target in TARGETS:
             at = next((i for i, nprobe in enumerate(nprobes) if recall(nprobe) >= target), None)
@@ -116,7 +117,7 @@ def entries(case: Case, timed: bool) -> list[str]:
     fixed = np.min([case.fixed_seconds(alpha) for alpha in alphas], axis=0)
     for i, target in enumerate(TARGETS):
         if fixed[i] < np.inf:
-            texts[i] += f" ({case.seconds(len(case.truth), target_recall=target) / fixed[i]:.1f}x)"
+            texts[i] += f" ({case.seconds(target_recall=target) / fixed[i]:.1f}x)"
     return texts
 
 

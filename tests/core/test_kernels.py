@@ -68,7 +68,9 @@ class World:
         centroids = rng.normal(0, case.separation, (case.nlist, self.d))
         others = rng.permuted(np.tile(np.arange(1, case.nlist), (case.nlist, 1)), axis=1)
         edges = (others[:, : case.nedge] + np.arange(case.nlist)[:, None]) % case.nlist
-        rotation = np.linalg.qr(rng.normal(size=(self.d, self.d)))[0]
+        rotation = rng.normal(size=(self.d, self.d))
+        if case.rotated:
+            rotation = np.linalg.qr(rotation)[0]
         if case.reflections:
             rotation = np.array([1, -2])[:, None, None] * rotation[: case.reflections]
         filled = places(self.d, case.m)[:, None]

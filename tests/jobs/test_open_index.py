@@ -294,7 +294,9 @@ def test_an_add_that_fails_midway_leaves_nothing(monkeypatch, kind):
     assert nearest(open_index("x.index"), X[np.r_[:N, N + 2]]) == [*ids, ID_OF[kind](N)]
 
 
-def test_ctrl_c_cannot_part_the_strings_from_their_vectors(monkeypatch):
+def test_ctrl_c_cannot_part_the_strings_from_their_vectors(monkeypatch, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     ids = write("string")
     opened, close_gaps = open_index("x.index"), labels.close_gaps
 
