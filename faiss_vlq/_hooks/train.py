@@ -19,16 +19,26 @@ from faiss_vlq._index.wrapped import holds_vlq, vlq_leaves
 def install() -> None:
     hook(*(f"{kind}_train" for kind in ("Index", *CHILDREN)), optional=True)(_train_wrapper)
     hook(*(f"{kind}_train_ex" for kind in ("Index", *CHILDREN)), optional=True)(_train_wrapper)
+    if not hasattr(faiss.Index, "train_with_queries"):
+        faiss.Index.train_with_queries = _lacking_train_with_queries
     hook_function(faiss.Index.train_with_queries, _train_with_queries)
     kinds = ("Index", "IndexIVF", "IndexShards", "IndexShardsIVF", "IndexReplicas", *CHILDREN)
     for function in {getattr(faiss, kind).train for kind in kinds}:
         hook_function(function, _train)
 
 
+def _lacking_train_with_queries(index: faiss.Index, *args: Any, **named: Any) -> None:
+    """What a stock index gets from a Faiss that is too old to have the method."""
+    raise AttributeError(f"Faiss {faiss.__version__} has no train_with_queries for a stock index")
+
+
 def _train(native: Native, index: faiss.Index, *args: Any, **named: Any) -> Any:
-    """Faiss's own frees its float32 copy of `xq_train` before it is read, so none must be made."""
-    if named.get("xq_train") is not None and holds_vlq(index):
-        named["xq_train"] = checked_queries(named["xq_train"], index.d)
+    """Faiss's own frees its float32 copy of `xq_train` too early, or in 1.10 does not take it."""
+    if named.get("xq_train") is None or not holds_vlq(index):
+        return native(index, *args, **named)
+    if len(args) + len(named) == 2:
+        return _train_on_arrays(index, *args, **named)
+    named["xq_train"] = checked_queries(named["xq_train"], index.d)
     return native(index, *args, **named)
 
 

@@ -198,9 +198,8 @@ def test_the_other_ways_to_train(xt):
 
     xt = xt.astype(np.float16)
     plain.train(xt)
-    if hasattr(faiss.Index, "train_with_queries"):
-        with_queries.train(xt, xq_train=xt[:10])
-        assert with_queries._model == plain._model
+    with_queries.train(xt, xq_train=xt[:10])
+    assert with_queries._model == plain._model
     if hasattr(faiss.IndexIVF, "train_q1_ex"):  # the releases whose IVF takes float16
         half.train(xt, numeric_type=faiss.Float16)
         assert half._model == plain._model

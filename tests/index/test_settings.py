@@ -6,6 +6,7 @@ import pytest
 from conftest import NLIST, VLQ_KEY, D
 
 from faiss_vlq import SearchParametersIVFVLQ
+from faiss_vlq._faiss import loaded
 from faiss_vlq._index import base, layers
 
 IP = faiss.METRIC_INNER_PRODUCT
@@ -121,6 +122,10 @@ def test_queries_reach_training_in_the_space_of_the_vectors(queries_seen, xt, xq
     np.testing.assert_array_equal(seen, xq)
 
 
+@pytest.mark.skipif(
+    not hasattr(loaded.extension, "Index_train_with_queries"),
+    reason="this Faiss has no such method",
+)
 def test_queries_come_from_cpp_and_go_to_threads_and_do_not_linger(queries_seen, xt, xq):
     x, bare, replicas = xt[:700], faiss.index_factory(D, VLQ_KEY, IP), faiss.IndexReplicas(D, True)
     faiss.Index.train_with_queries.__wrapped__(bare, 700, faiss.swig_ptr(x), 40, faiss.swig_ptr(xq))
