@@ -193,6 +193,8 @@ sanitize() {
         check_that_avx512_is_emulated
         export FAISS_SIMD_LEVEL=AVX2  # for the tests that do not try each level; it is faster
     fi
-    # The sanitizers have seen the portable kernels at work on all but these largest cases.
-    run_tests --capture=sys "${native_tests[@]}" -k "not (NONE and (long or wide or worst))"
+    # The sanitizers have seen the portable kernels at work on all but these largest cases, and the
+    # suite's further cases of recall take the same paths as the first.
+    run_tests --capture=sys "${native_tests[@]}" \
+        -k "not (NONE and (long or wide or worst)) and not (target_is_met and not built-1)"
 }

@@ -124,7 +124,7 @@ def test_queries_reach_training_in_the_space_of_the_vectors(queries_seen, xt, xq
 
 @pytest.mark.skipif(
     not hasattr(loaded.extension, "Index_train_with_queries"),
-    reason="this Faiss has no such method",
+    reason="this Faiss lacks it",
 )
 def test_queries_come_from_cpp_and_go_to_threads_and_do_not_linger(queries_seen, xt, xq):
     x, bare, replicas = xt[:700], faiss.index_factory(D, VLQ_KEY, IP), faiss.IndexReplicas(D, True)
