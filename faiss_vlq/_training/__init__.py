@@ -23,9 +23,9 @@ from faiss_vlq._training.threads import serial_blas
 
 MOST_DIMENSIONS = 65536
 
-# Dimensions beyond which a d x d rotation costs more than it gains. A second code makes up for most
-# of what it would: on tokens-xlmr, all but 0.003 of the recall.
-_MOST_DENSE, _MOST_DENSE_WITH_SECOND_CODE = 1024, 512
+# Dimensions beyond which a d x d rotation costs more than it gains. Reflections train faster at 768
+# too, but there they lose half the recall of queries that are unlike the base (states-gpt2).
+_MOST_DENSE = 1024
 _RESIDUALS = 65536  # that the first codebooks are fitted to
 _HARMLESS = 1e-3  # of a residual's squared length: the most that rounding a row may cost
 # For inner product, the squared error along a vector is added to the loss this many more times.
@@ -89,7 +89,7 @@ def train_tables(
         reflections = None
         if not rounds:
             state.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
-        elif x.shape[1] <= (_MOST_DENSE_WITH_SECOND_CODE if sq_bits else _MOST_DENSE):
+        elif x.shape[1] <= _MOST_DENSE:
             start = fit_rotation(residuals, m, 1 << nbits)
             state.rotation, state.codebooks = start.rotation, start.codebooks
         else:  # training goes on in the rotated space, as if there were no rotation

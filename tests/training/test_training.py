@@ -342,3 +342,8 @@ def test_ctrl_c_stops_training_and_leaves_the_index_untrained(monkeypatch):
     index.train_rounds = 1
     index.train(SEEN)
     assert index.is_trained
+
+
+def test_the_usual_768_dimensions_get_a_dense_rotation_with_a_second_code_too():
+    tables = train(vectors(600, d=768), nlist=4, nedge=2, rounds=1, sq_bits=4)
+    assert tables.rotation.shape == (768, 768)
