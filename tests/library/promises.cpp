@@ -22,8 +22,7 @@
 #include <set>
 #include <thread>
 
-#define CHECK(condition) check(condition, __LINE__, #condition)
-#define CHECK_THROWS(statement, cause) check_throws([&] { statement; }, cause, __LINE__)
+#include "check.h"
 
 namespace {
 
@@ -34,21 +33,6 @@ using Vectors = std::vector<float>;
 
 constexpr idx_t kD = 16, kCount = 1000, kQueries = 20, kK = 10;
 std::string folder;
-
-void check(bool holds, int line, const std::string& what) {
-    if (!holds) throw std::logic_error("line " + std::to_string(line) + ": " + what);
-}
-
-template <class Call>
-void check_throws(Call call, const char* cause, int line) {
-    std::string message = "nothing was thrown";
-    try {
-        call();
-    } catch (const faiss::FaissException& error) {
-        message = error.what();
-    }
-    check(message.find(cause) != message.npos, line, message);
-}
 
 Vectors random_vectors(idx_t n, unsigned seed) {
     std::mt19937 random(seed);

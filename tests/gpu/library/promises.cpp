@@ -15,8 +15,7 @@
 #include <iostream>
 #include <numeric>
 
-#define CHECK(condition) check(condition, __LINE__, #condition)
-#define CHECK_THROWS(statement, cause) check_throws([&] { statement; }, cause, __LINE__)
+#include "../../library/check.h"
 
 namespace {
 
@@ -29,21 +28,6 @@ using Vectors = std::vector<float>;
 
 constexpr idx_t kQueries = 4, kK = 5;
 std::string folder;
-
-void check(bool holds, int line, const std::string& what) {
-    if (!holds) throw std::logic_error("line " + std::to_string(line) + ": " + what);
-}
-
-template <class Call>
-void check_throws(Call call, const char* cause, int line) {
-    std::string message = "nothing was thrown";
-    try {
-        call();
-    } catch (const faiss::FaissException& error) {
-        message = error.what();
-    }
-    check(message.find(cause) != message.npos, line, message);
-}
 
 std::unique_ptr<IndexIVFVLQ> open(const std::string& name = "v2-l2") {
     faiss::Index* const index = faiss_vlq::read_index((folder + "/" + name + ".index").c_str());
