@@ -92,9 +92,10 @@ struct Block {
 // So that many more blocks must follow the last, readable and of size 0.
 constexpr size_t kBlockGroup = 4, kBlocksAhead = 16;
 
-// About as many bytes as memory delivers while it answers the first request.
+// About as many bytes as memory delivers while it answers the first request. The blocks of small
+// regions are half empty.
 static constexpr size_t blocks_ahead(size_t record_bytes) {
-    return record_bytes <= 16 ? kBlocksAhead : record_bytes <= 40 ? 8 : kBlockGroup;
+    return record_bytes <= 16 ? kBlocksAhead : record_bytes <= 128 ? 8 : kBlockGroup;
 }
 
 // A query's table in bytes: an entry stands for floor[j] + step * byte, give or take step / 2.

@@ -66,7 +66,7 @@ float* Rescorer::second_products(const Block* blocks, const uint32_t* candidates
     for (size_t i = 0; i < n; ++i) {
         codes[i] = extras(blocks[candidates[i] / kBlock], candidates[i] % kBlock);
         if (from_disk) request_pages(codes[i], bytes + kOverread);
-        if (i < 4) prefetch(codes[i], bytes);
+        prefetch(codes[i], i < 4 ? bytes : 1);  // the kernel fetches the rest, four codes ahead
     }
     float* products = at_least(products_, n);
     model_->second_code.products(weights_, codes, n, products);
