@@ -44,10 +44,10 @@ void CellOrder::score_all_centroids() {
         Queries::with_probe_offsets(*model_, distances, at_least(own_cell_scores_, padded));
 }
 
-void CellOrder::measure(const std::vector<uint32_t>& cells) {
+void CellOrder::measure(const uint32_t* cells, size_t n) {
     if (cell_scores_) return;
     const bool l2 = model_->shape.metric == Metric::l2;
-    finder_.measure_around(*model_, query_->y, l2, cells.data(), cells.size());
+    finder_.measure_around(*model_, query_->y, l2, cells, n);
 }
 
 }  // namespace vlq

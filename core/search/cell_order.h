@@ -14,7 +14,7 @@ class CellOrder {
     // The best `count` cells, in any order. Valid until the next call.
     const std::vector<uint32_t>& best(size_t count);
     // Makes distances() hold for these cells too.
-    void measure(const std::vector<uint32_t>& cells);
+    void measure(const uint32_t* cells, size_t n);
     // By cell, for those so far and their neighbours.
     const float* distances() const { return distances_; }
 

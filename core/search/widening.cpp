@@ -84,7 +84,9 @@ TopK& Widening::search(const Regions& regions, const SearchOptions& options, con
     for (const uint32_t cell : probed_) probe_of_[cell] = 0;
     at_least(probe_of_, shape.nlist);
     probed_.clear();
-    namings_.clear();
+    for (const size_t region : named_) namings_[region] = 0;
+    if (breadth_) at_least(namings_, shape.nregion());
+    named_.clear();
 
     const size_t depth = std::max(options.target_recall > 0 ? witnesses(k) : k, breadth_);
     order_.start(regions.model(), query, scored);
@@ -165,7 +167,6 @@ void Widening::rank_new_cells() {
     if (epoch_) regions_->request_cells(probed_.data() + first, count, epoch_);
     LineSelector::prefetch_first(*regions_, probed_.data() + first, count);
     lines_.rank(order_.distances(), probed_.data() + first, count);
-    if (breadth_) namings_.resize(lines_.line_count());
 }
 
 // What decides whether a shorter step would have scanned a region: its own score or, under a
@@ -200,39 +201,58 @@ void Widening::note_arrivals(size_t before, size_t after) {
 // Scans the regions that the best vectors' links name, until the best name no new one.
 void Widening::follow_links() {
     if (!breadth_) return;
-    const Shape& shape = regions_->model().shape;
-    const size_t width = link_width(shape), bytes = regions_->link_bytes();
-    const size_t no_link = link_limit(shape);
-    Shortlist& best = scanner_.shortlist();
+    const size_t nedge = regions_->model().shape.nedge;
     while (!is_capped()) {
-        const float limit = breadth_ == best.depth() ? best.bound() : best.limit_for(breadth_);
-        const size_t first = probed_.size();
+        const size_t first_named = named_.size(), first_probe = probed_.size();
+        read_links();
+        if (named_.size() == first_named) return;
         named_lines_.clear();
-        for (size_t i = 0; i < best.size(); ++i) {
-            Shortlist::Candidate& candidate = best.candidate(i);
-            if (candidate.followed || best.score(i) > limit) continue;
-            candidate.followed = true;
-            const uint8_t* links = scanner_.links_of(candidate);
-            for (const uint8_t* link = links; link < links + bytes; link += width) {
-                const size_t region = load_link(link, width);
-                if (region >= no_link) break;
-                const auto cell = uint32_t(region / shape.nedge);
-                note_probe(cell);
-                if (!probe_of_[cell]) continue;
-                named_lines_.push_back(
-                    uint32_t((probe_of_[cell] - 1) * shape.nedge + region % shape.nedge));
-            }
+        for (size_t i = first_named; i < named_.size(); ++i) {
+            const auto cell = uint32_t(named_[i] / nedge);
+            note_probe(cell);
+            if (!probe_of_[cell]) continue;
+            named_lines_.push_back(uint32_t((probe_of_[cell] - 1) * nedge + named_[i] % nedge));
         }
-        if (named_lines_.empty()) return;
-        new_cells_.assign(probed_.begin() + ptrdiff_t(first), probed_.end());
-        order_.measure(new_cells_);
+        order_.measure(probed_.data() + first_probe, probed_.size() - first_probe);
         rank_new_cells();
-        for (const uint32_t line : named_lines_) namings_[line] += namings_[line] < UINT8_MAX;
         scanner_.list(lines_.pick_among(named_lines_.data(), named_lines_.size()), *stats_);
         scanner_.end_step();
         keys_.clear();
         if (options_->target_recall > 0) note_arrivals(ranked_vectors_, ranked_vectors_);
     }
+}
+
+// Counts the links of those of the best vectors that are new. Most name a region again, at random,
+// so the loop has no branch for that.
+void Widening::read_links() {
+    const Shape& shape = regions_->model().shape;
+    const size_t width = link_width(shape), bytes = regions_->link_bytes();
+    const size_t no_link = link_limit(shape);
+    Shortlist& best = scanner_.shortlist();
+    const float limit = breadth_ == best.depth() ? best.bound() : best.limit_for(breadth_);
+    unread_.clear();
+    for (size_t i = 0; i < best.size(); ++i) {
+        Shortlist::Candidate& candidate = best.candidate(i);
+        if (candidate.followed || best.score(i) > limit) continue;
+        candidate.followed = true;
+        unread_.push_back(scanner_.links_of(candidate));
+        prefetch(unread_.back(), bytes);
+    }
+
+    size_t count = named_.size();
+    named_.resize(count + unread_.size() * regions_->link_count());
+    size_t* named = named_.data();
+    uint8_t* namings = namings_.data();
+    for (const uint8_t* links : unread_) {
+        for (const uint8_t* link = links; link < links + bytes; link += width) {
+            const size_t region = load_padded_link(link, width);
+            if (region >= no_link) break;
+            named[count] = region;
+            count += namings[region] == 0;
+            namings[region] += namings[region] < UINT8_MAX;
+        }
+    }
+    named_.resize(count);
 }
 
 // The share of the k nearest that is probably missing, over the share that may be.
@@ -247,7 +267,9 @@ double Widening::excess() {
         if (best.score(i) > best.bound()) continue;
         const Shortlist::Candidate& candidate = best.candidate(i);
         const double found_after = std::max(candidate.found_after, 0.f);
-        const int namings = breadth_ ? namings_[lines_.line({candidate.block.region})] : 0;
+        const Pick pick{candidate.block.region};
+        const size_t region = lines_.probe(pick).cell * regions_->model().shape.nedge + pick.edge();
+        const int namings = breadth_ ? namings_[region] : 0;
         sum += found_after;
         unnamed += namings ? found_after * std::pow(kUnnamedPerNaming, namings) : found_after;
         ++count;

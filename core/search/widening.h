@@ -22,6 +22,7 @@ class Widening {
     void widen_until_target();
     void widen_to(size_t cells, size_t regions);
     void follow_links();
+    void read_links();
     void note_probe(uint32_t cell);
     void rank_new_cells();
     void note_arrivals(size_t before, size_t after);
@@ -39,11 +40,13 @@ class Widening {
     size_t ranked_regions_, ranked_vectors_;  // that were scanned for their rank, not for a link
     float last_bound_;                        // of the shortlist, before the last step
 
-    std::vector<uint32_t> probe_of_;  // by cell: 1 + the number of its probe, or 0
-    std::vector<uint32_t> probed_;    // the cells of the probes; the last may not be ranked yet
-    std::vector<uint32_t> new_cells_, named_lines_;
-    std::vector<uint8_t> namings_;  // by line: how many links from other regions have named it
-    std::vector<float> keys_;       // a sample of order_key() over the last step
+    std::vector<uint32_t> probe_of_;      // by cell: 1 + the number of its probe, or 0
+    std::vector<uint32_t> probed_;        // the cells of the probes; the last may not be ranked yet
+    std::vector<uint8_t> namings_;        // by region: how many links have named it
+    std::vector<size_t> named_;           // the regions for which that is not 0
+    std::vector<uint32_t> named_lines_;   // of those that the last step added
+    std::vector<const uint8_t*> unread_;  // links
+    std::vector<float> keys_;             // a sample of order_key() over the last step
     CellOrder order_;
     LineSelector lines_;
     Scanner scanner_;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <stdexcept>
 #include <string>
 
@@ -34,6 +35,13 @@ inline size_t load_link(const uint8_t* from, size_t width) {
     size_t region = 0;
     for (size_t i = 0; i < width; ++i) region |= size_t(from[i]) << (8 * i);
     return region;
+}
+
+// The same, where 8 bytes can be read, as in a cell.
+inline size_t load_padded_link(const uint8_t* from, size_t width) {
+    uint64_t bits;
+    std::memcpy(&bits, from, sizeof(bits));
+    return bits & ((uint64_t(1) << (8 * width)) - 1);
 }
 
 inline void store_link(uint8_t* to, size_t width, size_t region) {
