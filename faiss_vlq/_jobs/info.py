@@ -88,8 +88,9 @@ def _index_info(path: Path) -> dict[str, Any]:
     if stored.columns.vector or stored.id_type != "row":
         info["ids"] = _IDS[stored.id_type]
     if shard := Shard.of(path):
-        first = "first_id" if stored.id_type == "row" else "first_row"
-        info |= {"shard": shard.number, "shards": shard.count, first: shard.rows.start}
+        info |= {"shard": shard.number, "shards": shard.count}
+        if not shard.is_of_stream:
+            info["first_id" if stored.id_type == "row" else "first_row"] = shard.rows.start
     info["bytes"] = path.stat().st_size
     if measured := Measurement.of(stored.more):
         info["measured"] = str(measured)

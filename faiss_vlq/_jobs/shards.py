@@ -12,6 +12,8 @@ from faiss_vlq._index_file import notes
 from faiss_vlq._vector_files import StrPath
 
 SHARD_NAMES = "shard-*-of-*.index"
+ID_RANGE = "id_range"  # in the note of a stream's shard: its least and its greatest id
+_STREAM = "stream"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,15 @@ class Shard:
     def __post_init__(self) -> None:
         if not 0 <= self.number < self.count:
             raise ValueError(f"there is no shard {self.number} of {self.count}; they count from 0")
+
+    @classmethod
+    def of_stream(cls, number: int, count: int, training: str) -> "Shard":
+        """One whose vectors came by themselves, with their ids. It knows nothing of the others."""
+        return cls(number, count, 0, _STREAM, training)
+
+    @property
+    def is_of_stream(self) -> bool:
+        return self.data == _STREAM
 
     @property
     def rows(self) -> range:

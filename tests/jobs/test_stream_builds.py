@@ -107,6 +107,54 @@ def test_parts_with_their_own_ids_merge(trained, kind):
     assert search_index("x.index", X, 1, nprobe=4, alpha=1)[1][:, 0].tolist() == ids
 
 
+def build_shards(trained, *parts):
+    for number, rows in enumerate(parts):
+        ids = np.arange(N)[rows]
+        build_index([(X[ids], ids)], "parts", trained=trained, shard=(number, len(parts)))
+
+
+def test_shards_hold_their_own_streams_and_merge_into_the_whole(trained):
+    build_shards(trained, slice(0), slice(250), slice(250, N))
+    assert file_info("parts")["ntotal"] == N
+    merge_shards("parts", "x.index")
+    assert_as_from_an_array(trained=trained, ids=np.arange(N))
+    Path("parts/shard-00001-of-00003.index").unlink()
+    with pytest.raises(ValueError, match=r"shard 1 of 3 .* is missing"):
+        merge_shards("parts")
+
+
+@pytest.mark.parametrize("key", [KEY, "IVF4,PQ8x4fs", "IVF4,Flat"])
+def test_the_ids_of_shards_may_interleave_but_not_repeat(key):
+    build_index(X, "trained.index", factory=key, train_only=True)
+    build_shards("trained.index", slice(0, N, 2), slice(1, N, 2))
+    assert merge_shards("parts").ntotal == N
+    build_shards("trained.index", slice(301), slice(300, N))
+    with pytest.raises(ValueError, match="id 300 is in an earlier file too"):
+        merge_shards("parts")
+
+
+@pytest.mark.parametrize("ids", [None, IDS["string"]])
+def test_a_shard_needs_integer_ids(trained, ids):
+    with pytest.raises(ValueError, match="give integer ids that no other shard has"):
+        build_index(batches(100, ids), "parts", trained=trained, shard=(0, 2))
+
+
+@pytest.mark.parametrize("key", ["IVF1,PQ8x4fs", "PCA8,IVF3,PQ4x4fsr", "IVF2,RaBitQfs"])
+def test_fast_scan_shards_merge_at_any_length_of_their_lists(key):
+    """At 128 vectors, a block's bytes, Faiss's own merge writes beyond the first key's list."""
+    build_index(X, "trained.index", factory=key, train_only=True)
+    build_shards("trained.index", slice(128), slice(128, 141), slice(141, N), slice(0))
+    merge_shards("parts", "x.index")
+    assert_as_from_an_array(trained="trained.index", ids=np.arange(N))
+
+
+def test_fast_scan_shards_with_wide_blocks_are_refused_and_not_garbled():
+    build_index(X, "trained.index", factory="IVF1,PQ8x4fs_64", train_only=True)
+    build_shards("trained.index", slice(100), slice(100, N))
+    with pytest.raises(ValueError, match="build them without the _64"):
+        merge_shards("parts")
+
+
 @pytest.mark.parametrize("kind", [None, *IDS])
 def test_it_goes_on_where_it_stopped_and_only_with_the_same_stream(
     capsys, monkeypatch, trained, kind
@@ -131,7 +179,7 @@ def test_it_goes_on_where_it_stopped_and_only_with_the_same_stream(
     ("base", "options", "message"),
     [
         ([X], {"trained": None}, "give a sample of its vectors as --learn"),
-        ([X], {"shard": (0, 2)}, "takes no --train-only or --shard"),
+        ([X], {"trained": None, "train_only": True}, "takes no --train-only"),
         ([X, X[:, 1:]], {}, "batch at row 600 has 15 dimensions, the index has 16"),
         ([X, X * np.nan], {}, "row 600, column 0"),
         ([(X, IDS["int"]), X], {}, "give ids with every batch"),

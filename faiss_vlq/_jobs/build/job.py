@@ -71,7 +71,8 @@ def build_index(
     pairs. It is read once, so it needs `learn` or `trained`.
 
     To build in parts, stop after training with `train_only`. Then give that file as `trained`,
-    with `shard=(i, n)`, to write the i-th of n shards, from 0, into the folder `output`.
+    with `shard=(i, n)`, to write the i-th of n shards, from 0, into the folder `output`. A pipe or
+    an iterable then holds only that shard's vectors, and needs integer ids.
     """
     if train_only and (trained or shard):
         raise ValueError("--train-only adds no vectors, so it takes no --trained or --shard")
@@ -99,12 +100,9 @@ def build_index(
         trained=trained,
     )
     if is_stream(base):
-        if train_only or shard:
-            raise ValueError(
-                "a pipe or an iterable takes no --train-only or --shard; train on a file, then "
-                "build each part with --trained and its own --ids, and merge them"
-            )
-        return _build_from_stream(base, output, options, device, progress)
+        if train_only:
+            raise ValueError("a pipe or an iterable takes no --train-only; train on a file")
+        return _build_from_stream(base, output, options, shard, device, progress)
     plan = BuildPlan(cast(Vectors, base), options)
     plan.announce(progress)
     if shard and plan.training:
@@ -125,6 +123,7 @@ def _build_from_stream(
     base: StrPath | Batches,
     output: Path,
     options: BuildOptions,
+    place: tuple[int, int] | None,
     device: int | None,
     progress: Progress,
 ) -> faiss.Index:
@@ -140,8 +139,13 @@ def _build_from_stream(
         trained = complete(plan, index, range(0), "row", progress)
         return StoredIndex(trained.index, more=trained.more)  # the columns are not the stream's
 
+    shard = None
+    if place and options.trained:
+        shard = Shard.of_stream(*place, notes.fingerprint(Path(options.trained).read_bytes()))
+        output.mkdir(parents=True, exist_ok=True)
+        output /= shard.file_name
     stored, checkpoint = fill_from_stream(
-        base, output, options, train, device is not None, progress
+        base, output, options, train, device is not None, progress, shard
     )
     _link(stored.index, options.links, progress)
     stored.save(output)

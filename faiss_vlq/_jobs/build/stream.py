@@ -18,6 +18,7 @@ from faiss_vlq._jobs.ids import labels
 from faiss_vlq._jobs.ids.given import require_integers
 from faiss_vlq._jobs.ids.unique import first_repeat, integer_type
 from faiss_vlq._jobs.progress import Progress
+from faiss_vlq._jobs.shards import ID_RANGE, Shard, require_shardable
 from faiss_vlq._jobs.stored import StoredIndex, wider
 from faiss_vlq._recall import Floats
 from faiss_vlq._vector_files import StrPath, open_id_list
@@ -32,6 +33,7 @@ class _Position:
     """How much of a stream was read, and checksums that do not depend on its batches."""
 
     rows: int = 0
+    id_range: tuple[int, ...] = ()  # the least and the greatest integer id
     _vectors: xxh3_64 = field(default_factory=xxh3_64)
     _ids: xxh3_64 = field(default_factory=xxh3_64)
 
@@ -42,6 +44,8 @@ class _Position:
             self._ids.update("".join(f"{id}\0" for id in ids).encode())
         elif ids is not None:
             self._ids.update(ids.tobytes())
+            ends = *self.id_range, int(ids.min()), int(ids.max())
+            self.id_range = min(ends), max(ends)
 
     def note(self) -> notes.Note:
         return {"rows": self.rows, "checksum": self._vectors.hexdigest() + self._ids.hexdigest()}
@@ -54,10 +58,12 @@ def fill_from_stream(
     train: Callable[[BuildOptions], StoredIndex],
     gpu: bool,
     progress: Progress,
+    shard: Shard | None = None,
 ) -> tuple[StoredIndex, Checkpoint]:
     """The filled index, and the checkpoint to discard once that is saved.
 
-    `train` gives the trained, empty index that some options ask for.
+    `train` gives the trained, empty index that some options ask for. For a `shard`, the stream
+    holds just that shard's vectors, if any.
     """
     if options.learn is None and options.trained is None:
         raise ValueError(
@@ -70,6 +76,8 @@ def fill_from_stream(
     stored = checkpoint.resume_stored()
     if stored is None:
         stored = train(replace(options, ids=None, id_column=None, id_type=None))
+        if shard:
+            require_shardable(stored.index)
         checkpoint.save_stored(stored)
     resumed = stored.more.pop("stream", _Position().note())
     if gpu:
@@ -79,6 +87,11 @@ def fill_from_stream(
     batches = _cut_at(resumed["rows"], _with_ids(stream, options))
     with progress.counting("added", 0, None) as update:
         for x, ids in batches:
+            if shard and (ids is None or ids.dtype == object):
+                raise ValueError(
+                    f"{stream.name}: a shard cannot tell which rows these are; give integer ids "
+                    "that no other shard has, with every batch or as --ids"
+                )
             position.advance(x, ids)
             if position.rows == resumed["rows"] and position.note() != resumed:
                 break
@@ -92,7 +105,7 @@ def fill_from_stream(
             f"{stream.name}: it does not start with the {resumed['rows']:,} vectors that "
             f"{checkpoint.path} holds; to start again, delete that file"
         )
-    if not position.rows:
+    if not position.rows and not shard:
         raise ValueError(f"{stream.name}: it holds no vectors")
 
     stored.index = layers.to_cpu(stored.index)
@@ -101,6 +114,9 @@ def fill_from_stream(
         raise ValueError(
             f"{stream.name}: the id {repeat[0]!r} comes twice; each vector needs an id of its own"
         )
+    if shard:
+        stored.is_shard = True
+        stored.more |= shard.note(None) | {ID_RANGE: position.id_range}
     return stored, checkpoint
 
 

@@ -182,15 +182,15 @@ def _remove(index: faiss.Index, labels: Labels, close_gaps: bool) -> None:
     elif isinstance(index, faiss.IndexIVF):
         with _without_direct_map(index):
             index.remove_ids(labels)
-            _clear_fast_scan_gaps(index)
+            clear_fast_scan_gaps(index)
             if close_gaps:
                 _close_gaps_in_lists(index, labels)
     else:
         index.remove_ids(labels)
-        _clear_fast_scan_gaps(index)
+        clear_fast_scan_gaps(index)
 
 
-def _clear_fast_scan_gaps(index: faiss.Index) -> None:
+def clear_fast_scan_gaps(index: faiss.Index) -> None:
     """FastScan leaves removed codes in its last blocks, and would OR the next ones into them."""
     if isinstance(index, faiss.IndexIVFFastScan):
         lists = index.invlists
