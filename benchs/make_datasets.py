@@ -2,6 +2,7 @@
 
   photo-sift    1M SIFT descriptors (128 bytes each) of photographs that Debian ships
   dense-sift    10M of them, on a grid over the same photographs
+  view-sift     10M of them, or any number, on grids over random views of those photographs
   text-minilm   100k unit-length embeddings (384 floats each) of WordNet definitions
   tokens-xlmr   248k unit-length token embeddings (768 floats each) of XLM-RoBERTa
   sentences     500k embeddings (384 floats each) of sentences from dictionaries and manuals
@@ -29,6 +30,7 @@ from _datasets import (
     states_gpt2,
     text_minilm,
     tokens_xlmr,
+    view_sift,
 )
 from _datasets.synthetic import Synthetic
 
@@ -39,6 +41,7 @@ from faiss_vlq._vector_files import write_vectors
 MAKERS: dict[str, Any] = {
     "photo-sift": photo_sift,
     "dense-sift": dense_sift,
+    "view-sift": view_sift,
     "text-minilm": text_minilm,
     "tokens-xlmr": tokens_xlmr,
     "sentences": sentences,

@@ -21,9 +21,6 @@ class IndexIVFVLQ final : public VlqIndex {
     void read(const vlq::format::Fields& node, vlq::format::Reader& reader, int flags);
     bool ids_are_positions(size_t limit) const;  // distinct, and from 0 to below `limit`
 
-    // Makes a large index at once, for benchs/billion.py: cell c becomes a copy of cell c % count.
-    void repeat_cells(size_t count);
-
   private:
     IndexIVFVLQ(void* shell, const Shape& shape) : VlqIndex(shell, shape, "IndexIVFVLQ") {}
 
