@@ -16,6 +16,7 @@ from faiss_vlq._training.model import Tables
 from faiss_vlq._training.reflections import fit_reflections, reflect
 from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
+from faiss_vlq._training.schedule import visited_share
 from faiss_vlq._training.second_code import query_sample, second_code_samples, with_second_code
 from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
 from faiss_vlq._training.state import Encode, TrainingState
@@ -27,6 +28,7 @@ MOST_DIMENSIONS = 65536
 # too, but there they lose half the recall of queries that are unlike the base (states-gpt2).
 _MOST_DENSE = 1024
 _RESIDUALS = 65536  # that the first codebooks are fitted to
+_KMEANS_VECTORS_A_CELL = 40  # below which Faiss warns
 _HARMLESS = 1e-3  # of a residual's squared length: the most that rounding a row may cost
 # For inner product, the squared error along a vector is added to the loss this many more times.
 _PARALLEL_WEIGHT = 3.0
@@ -148,7 +150,9 @@ def _cluster(x: Floats, nlist: int, rounds: int, kmeans: KMeans) -> tuple[Floats
     """The vectors that training goes on with, the centroids, and those vectors' cells."""
     if rounds and are_many(nlist):
         return x, *cluster_in_two_levels(x, nlist, kmeans)
-    centroids = kmeans(x, nlist)
+    # The rounds move the centroids on, so long vectors make do with a rougher start.
+    enough = max(len(x) * visited_share(x.shape[1]) ** 2, _KMEANS_VECTORS_A_CELL * nlist)
+    centroids = kmeans(x[sample(len(x), int(enough))] if rounds and enough < len(x) else x, nlist)
     if not rounds:
         x = x[sample(len(x), _RESIDUALS)]
     return x, centroids, assign(centroids, x)

@@ -6,7 +6,7 @@ import numpy as np
 
 from faiss_vlq._training.rows import Bytes, Floats, Ints, dots
 from faiss_vlq._training.state import TrainingState
-from faiss_vlq._training.threads import for_rows
+from faiss_vlq._training.threads import for_rows, product_width
 
 _WEIGHT_FLOOR = 0.3  # in typical errors
 
@@ -46,7 +46,7 @@ def encode_batch(state: TrainingState, x: Floats, rows: Ints, cells: Ints, beam:
         np.subtract(vectors, model.decode(cells[part], codes[part]), out=errors[part])
         squares[part] = dots(errors[part], errors[part])
 
-    for_rows(work, n, d)
+    for_rows(work, n, product_width(d))
     return Batch(cells, codes, words, residuals, errors, squares, relative_weights(squares))
 
 

@@ -8,7 +8,7 @@ from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cells import reassign
 from faiss_vlq._training.levels import refit_levels
 from faiss_vlq._training.rows import Floats, Ints
-from faiss_vlq._training.schedule import batch_size, schedule
+from faiss_vlq._training.schedule import batch_size, schedule, visited_share
 from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.steps import CentroidSteps, RotationSteps, step_codebooks
 
@@ -23,8 +23,9 @@ def train_jointly(
     """Improves `state` in place, and yields the typical squared error of each round."""
     n, d = x.shape
     moving, turning = CentroidSteps(state, n), RotationSteps()
-    size = batch_size(0 if state.rotation is None else d, len(state.centroids))
-    for number, batches in enumerate(schedule(n, size, rounds)):
+    turned = 0 if state.rotation is None else d
+    size = batch_size(turned, len(state.centroids))
+    for number, batches in enumerate(schedule(n, size, rounds, visited_share(turned))):
         if number % 2:
             if move_centroids:
                 cells = reassign(state, x, cells)

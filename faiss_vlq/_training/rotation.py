@@ -6,7 +6,7 @@ from faiss_vlq._training.batch import encode_batch, relative_weights, typical
 from faiss_vlq._training.clustering import SEEDS, seed_codebooks
 from faiss_vlq._training.parts import places
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
-from faiss_vlq._training.schedule import batch_size, schedule
+from faiss_vlq._training.schedule import batch_size, schedule, visited_share
 from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.steps import RotationSteps, step_codebooks
 from faiss_vlq._training.threads import cross_product, product
@@ -29,7 +29,7 @@ def fit_rotation(residuals: Floats, m: int, ksub: int) -> TrainingState:
 
     def descend(state: TrainingState, chosen: Ints, passes: int) -> None:
         turning = RotationSteps()
-        for batches in schedule(len(chosen), batch_size(d, 0) // 2, passes):
+        for batches in schedule(len(chosen), batch_size(d, 0) // 2, passes, visited_share(d)):
             for part, pace in batches:
                 assert state.rotation is not None
                 batch = encode_batch(state, residuals, chosen[part], origin, 1)

@@ -24,7 +24,7 @@ from faiss_vlq._training.rows import Floats
 T = TypeVar("T")
 
 _SLICE_FLOATS = 1 << 17
-_LEAST_ROWS = 256  # in a slice of a matrix product, below which BLAS loses speed
+_LEAST_ROWS = 512  # in a slice of a matrix product, below which BLAS loses speed
 
 _lock = threading.Lock()
 _holders: list[int] = []  # a thread's id for each limit that it holds
@@ -129,6 +129,11 @@ def for_rows(work: Callable[[slice], None], n: int, width: int) -> None:
         pass
 
 
+def product_width(d: int) -> int:
+    """The `width` for rows of d floats that are to be multiplied by a matrix."""
+    return min(d, _SLICE_FLOATS // _LEAST_ROWS)
+
+
 def product(a: Floats, b: Floats) -> Floats:
     """a @ b."""
     out = np.empty((len(a), b.shape[1]), np.float32)
@@ -136,7 +141,7 @@ def product(a: Floats, b: Floats) -> Floats:
     def work(part: slice) -> None:
         np.matmul(a[part], b, out=out[part])
 
-    for_rows(work, len(a), min(len(b), _SLICE_FLOATS // _LEAST_ROWS))
+    for_rows(work, len(a), product_width(len(b)))
     return out
 
 
@@ -147,6 +152,6 @@ def cross_product(a: Floats, b: Floats, weights: Floats) -> Floats:
         return (a[part] * weights[part, None]).T @ b[part]
 
     total = np.zeros((a.shape[1], b.shape[1]), np.float32)
-    for term in over_rows(work, len(a), min(a.shape[1], _SLICE_FLOATS // _LEAST_ROWS)):
+    for term in over_rows(work, len(a), product_width(a.shape[1])):
         total += term
     return total
