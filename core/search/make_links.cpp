@@ -45,9 +45,11 @@ class Linker {
     std::vector<Offer> offers_;  // reverse_count_ for each vector, best first
 };
 
-constexpr double kNeighboursPerLink = 2.5;
-constexpr double kReverseShare = 0.4;
-constexpr double kNeighbourRecall = 0.8;
+// These were fitted on sentences and tokens-xlmr. The neighbours that are most worth a link are
+// those that a short search misses, so the recall counts for more than their number or order.
+constexpr size_t kSpareNeighbours = 12;  // as some share a region
+constexpr double kNeighbourRecall = 0.93, kKFactor = 1.5;
+constexpr double kReverseShare = 0.5;
 
 Linker::Linker(const Regions& regions, size_t count, const Poll& poll)
     : regions_(regions),
@@ -55,13 +57,14 @@ Linker::Linker(const Regions& regions, size_t count, const Poll& poll)
       count_(count),
       width_(link_width(shape_)),
       no_link_(link_limit(shape_)),
-      neighbours_(size_t(kNeighboursPerLink * double(count)) + 2),
+      neighbours_(count + kSpareNeighbours),
       reverse_count_(size_t(kReverseShare * double(count))),
       firsts_(1),
       needs_(regions.size(), true),
       links_(regions.size() * count * width_, kNoLinkByte),
       offers_(regions.size() * reverse_count_, kNoOffer) {
     options_.target_recall = kNeighbourRecall;
+    options_.k_factor = kKFactor;
     options_.coarse_search = CoarseSearch::fast;
     options_.link_breadth = 0;
     options_.any_order = options_.store_pairs = true;

@@ -142,3 +142,22 @@ def test_damaged_links_cost_only_recall(tmp_path):
 
 def test_max_codes_caps_a_search_along_links():
     assert search(built(), max_codes=150, **SHORT)[1] <= 150
+
+
+def test_a_second_call_searches_only_for_the_new_vectors(capfd):
+    index = built()
+    index.add(QUERIES)
+    index.verbose = True
+    index.make_links(LINKS)
+    assert capfd.readouterr().err == f"linked {len(QUERIES)} of {len(QUERIES)} vectors\n"
+
+
+def test_shards_follow_their_own_links_and_keep_them_when_merged():
+    parts, shards = [built(links=0), built(links=0)], faiss.IndexShards(D, False, False)
+    for first, part in enumerate(parts):
+        part.remove_ids(np.arange(first, N, 2))
+        part.make_links(LINKS)
+        shards.add_shard(part)
+    assert recall(shards, **SHORT) > recall(shards, link_breadth=0, **SHORT) + 0.2
+    parts[0].merge_from(parts[1])
+    assert recall(parts[0], **SHORT) > 0.94
