@@ -1,6 +1,7 @@
 """The indexes of other libraries, as Searchers. Each is kept in the data set's cache."""
 
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,20 @@ from faiss_vlq._recall import Floats, Ids
 from faiss_vlq._sweep.searcher import K_FACTORS, Parameters
 
 
+def cache_path(data: Dataset, name: str, release: str) -> Path:
+    """Where to keep an index of `data` that this release of a library builds."""
+    cut = "".join(data.name.partition("[:")[1:])
+    cache_of(data).mkdir(exist_ok=True)
+    return cache_of(data) / f"{name}{cut}.{data.metric}.{release}"
+
+
 class _Library:
+    package = "rabitqlib"
+
     def __init__(self, name: str, data: Dataset) -> None:
         self.name, self.nlist = name, int(name.split(":")[1])
         self.grid: dict[str, Sequence[float]] = {}
-        self._path = cache_of(data) / f"{name}.{len(data.base)}.{data.metric}"
-        self._path.parent.mkdir(exist_ok=True)
+        self._path = cache_path(data, name, f"{self.package}-{version(self.package)}")
 
     def set(self, parameters: Parameters) -> None:
         self._parameters = parameters
@@ -79,6 +88,8 @@ class RabitqlibGraph(_Library):
 
 class Scann(_Library):
     """scann:CELLS, as its manual advises: 4 bits for 2 dimensions, then the float vectors."""
+
+    package = "scann"
 
     def __init__(self, name: str, data: Dataset) -> None:
         from scann import scann_ops_pybind as scann

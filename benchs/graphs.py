@@ -6,6 +6,11 @@
 
 Each index gets its fastest settings for each recall, and each time is the median of three runs. The
 last lines are for the index that `faiss-vlq build` makes by default, at the settings that it saves.
+
+A family counts with its fastest index at each recall. `--family` gives it other indexes, or adds a
+family. An index is a factory string, with @N for N links a vector, or one of _libraries.py's:
+
+  python benchs/graphs.py sentences --metric ip --family SymphonyQG symqg:32:8 symqg:64:8
 """
 
 import dataclasses
@@ -17,7 +22,7 @@ from pathlib import Path
 import _common
 import faiss
 import numpy as np
-from _libraries import LIBRARIES, breadth
+from _libraries import LIBRARIES, breadth, cache_path
 
 import faiss_vlq
 from faiss_vlq._benchmark import (
@@ -33,17 +38,32 @@ from faiss_vlq._benchmark import (
 )
 from faiss_vlq._recall import Floats, Ids, Measure
 from faiss_vlq._sweep.searcher import Parameters
+from faiss_vlq._training.rows import sample
 
 MEASURE, RECALLS, RUNS = Measure(10, 10), (0.8, 0.9, 0.95, 0.98), 3
 TRAINING_VECTORS = 100_000
-LINKED = f"{OURS} with links"
+LINKED, SMALL, IVF = f"{OURS} with links", f"{OURS} with few links", "IVF with RaBitQ"
+GRAPHS = {
+    "SymphonyQG": ["symqg:32:8"],
+    "HNSW with RaBitQ": ["hnsw:16:7"],
+    "Faiss's HNSW": ["HNSW32,SQ8"],
+}
+# With few links, ours is no larger than the inverted file.
 FAMILIES = {
-    LINKED: "IVF2048_VLQ32,PQ96x4fs+SQ6 16",  # and the links of a vector
-    OURS: "IVF2048_VLQ32,PQ96x4fs+SQ6 0",
-    "SymphonyQG": "symqg:32:8",
-    "HNSW with RaBitQ": "hnsw:16:7",
-    "Faiss's HNSW": "HNSW32,SQ8",
-    "IVF with RaBitQ": "rabitqlib:2048:7",
+    "sentences": {
+        LINKED: ["IVF1024_VLQ64,PQ96x4fs+SQ6@32"],
+        SMALL: ["IVF1024_VLQ64,PQ96x4fs+SQ6@10"],
+        OURS: ["IVF2048_VLQ32,PQ96x4fs+SQ6"],
+        **GRAPHS,
+        IVF: ["rabitqlib:2048:7"],
+    },
+    "tokens-xlmr": {
+        LINKED: ["IVF1024_VLQ64,PQ192x4fs+SQ6@32"],
+        SMALL: ["IVF1024_VLQ64,PQ192x4fs+SQ6@8"],
+        OURS: ["IVF1024_VLQ16,PQ192x4fs+SQ6"],
+        **GRAPHS,
+        IVF: ["rabitqlib:1024:7"],
+    },
 }
 
 
@@ -64,15 +84,16 @@ class FaissGraph:
         return stored_bytes(self.index)
 
 
-def faiss_index(data: Dataset, factory: str, links: int) -> faiss.Index:
-    path = _common.cache_of(data) / f"{factory}.links-{links}.{data.metric}"
+def faiss_index(data: Dataset, key: str) -> faiss.Index:
+    path = cache_path(data, key, f"faiss-{faiss.__version__}")
+    factory, _, links = key.partition("@")
     if not path.exists():
         if links:
-            index = faiss_index(data, factory, 0)
-            index.make_links(links)
+            index = faiss_index(data, factory)
+            index.make_links(int(links))
         else:
             index = faiss.index_factory(data.d, factory, data.faiss_metric)
-            index.train(np.array(data.base[:TRAINING_VECTORS], np.float32))
+            index.train(np.array(data.base[sample(len(data.base), TRAINING_VECTORS)], np.float32))
             for batch in data.batches():
                 index.add(batch)
         faiss.write_index(index, str(path))
@@ -82,14 +103,11 @@ def faiss_index(data: Dataset, factory: str, links: int) -> faiss.Index:
 def searcher(data: Dataset, key: str) -> Searcher:
     if library := LIBRARIES.get(key.partition(":")[0]):
         return library(key, data)
-    if "VLQ" not in key:
-        return FaissGraph(key, faiss_index(data, key, 0))
-    factory, links = key.split()
-    return FaissSearcher(factory, faiss_index(data, factory, int(links)))
+    return (FaissSearcher if "IVF" in key else FaissGraph)(key, faiss_index(data, key))
 
 
 def default_index(data: Dataset) -> Path:
-    path = _common.cache_of(data) / f"default.{data.metric}"
+    path = cache_path(data, "default", f"faiss-{faiss.__version__}")
     if not path.exists():
         faiss_vlq.build_index(data.base, path, metric=data.metric, verbose=True)
     return path
@@ -120,24 +138,31 @@ def report_default(data: Dataset) -> None:
 def main() -> None:
     parser = _common.dataset_parser(__doc__)
     parser.add_argument("--build", action="store_true", help="only build the indexes")
-    parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--family", nargs="+", action="append", default=[], metavar=("NAME", "KEY"))
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="leave out the other families")
     parser.add_argument("--plot", type=Path, default="docs/img/recall-speed.png")
     args = parser.parse_args()
     data = _common.load(args)
-    _common.cache_of(data).mkdir(exist_ok=True)
+    keys = FAMILIES.get(Path(args.dataset).name, GRAPHS) | {name: k for name, *k in args.family}
 
-    families = {}
-    for family in args.only:
-        start = time.process_time()
-        families[family] = [searcher(data, FAMILIES[family])]
-        print(f"{family}: ready in {time.process_time() - start:.0f} processor seconds", flush=True)
+    families: dict[str, list[Searcher]] = {}
+    for family in args.only or keys:
+        if not keys.get(family):
+            parser.error(f"{family!r} has no indexes; name some with --family")
+        for key in keys[family]:
+            start = time.process_time()
+            families.setdefault(family, []).append(searcher(data, key))
+            print(
+                f"{key}: ready in {time.process_time() - start:.0f} processor seconds", flush=True
+            )
     default_index(data)
     if args.build:
         return
 
     timers = [Timer()] * RUNS + [Timer(alone=True)] * RUNS
     runs = compare(data, families, MEASURE, RECALLS, timers, rounds=1)
-    pairs = [(LINKED, family) for family in families if family != LINKED]
+    pairs = [(SMALL if peer == IVF else LINKED, peer) for peer in families]
+    pairs = [(ours, peer) for ours, peer in pairs if ours in families and peer not in (ours, SMALL)]
     batch, alone = median_of(runs[:RUNS]), median_of(runs[RUNS:])
     print(f"In a batch:\n\n{batch.table(pairs)}\n\nOne at a time:\n\n{alone.table(pairs)}")
     print(f"\n{batch.machine}\n")
