@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive_int,
         required=True,
         metavar="M",
-        help="the most bytes of code a vector",
+        help="the most bytes of codes and links a vector",
     )
     add("-o", "--output", type=Path, required=True, metavar="INDEX", help="the file to write")
     add("--queries", type=Path, metavar="FILE", help="typical queries, to fit and measure with")

@@ -21,7 +21,6 @@ from faiss_vlq._index.settings import SETTINGS, from_native, to_native, whole_nu
 from faiss_vlq._training import train_tables
 from faiss_vlq._training.model import Model, Tables
 
-MOST_LINKS = 255  # vlq::kMostLinks
 MOMENTS = 4  # vlq::Moments::kFields
 
 Derive = Callable[[int, _native.Shape], object]
@@ -169,7 +168,7 @@ class VlqIndex(faiss.IndexIVF):  # type: ignore[misc]
 
         Searches wait until it has ended. If it is interrupted, the index stays as it was.
         """
-        self._core.make_links(whole_number("n", n, 0, MOST_LINKS), bool(self.verbose))
+        self._core.make_links(whole_number("n", n, 0, _native.MOST_LINKS), bool(self.verbose))
 
     @property
     def _link_count(self) -> int:

@@ -8,8 +8,6 @@ from faiss_vlq import _native
 from faiss_vlq._faiss.loaded import address_of
 from faiss_vlq._index.settings import SETTINGS, to_native
 
-_UNSET = -1.0  # vlq::abi::CallSettings::kUnset
-
 
 def _optional_count(name: str, least: int) -> property:
     """While it is None, Faiss's field holds `least`, which is its default."""
@@ -29,10 +27,10 @@ def _optional_count(name: str, least: int) -> property:
 def _optional_setting(name: str) -> property:
     def get(params: "SearchParametersIVFVLQ") -> Any:
         value = getattr(params._core, name)
-        return None if value == _UNSET else SETTINGS[name](value)
+        return None if value == _native.UNSET else SETTINGS[name](value)
 
     def assign(params: "SearchParametersIVFVLQ", value: float | None) -> None:
-        setattr(params._core, name, _UNSET if value is None else to_native(name, value))
+        setattr(params._core, name, _native.UNSET if value is None else to_native(name, value))
 
     return property(get, assign)
 

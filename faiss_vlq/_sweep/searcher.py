@@ -11,7 +11,7 @@ from faiss_vlq._recall import Floats, Ids
 
 Parameters = Mapping[str, float]  # by their names in faiss.ParameterSpace
 
-LINK_BREADTHS = (5, 10, 20, 40, 80, 160)
+LINK_BREADTHS = (0, 2, 5, 10, 20, 40, 80, 160)
 K_FACTORS = (1.5, 2, 3, 5, 10, 20, 40)
 
 

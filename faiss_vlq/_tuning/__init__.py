@@ -8,6 +8,7 @@ from pathlib import Path
 
 import faiss
 
+from faiss_vlq._index.layers import innermost
 from faiss_vlq._jobs.build.factory_choice import SMALLEST_COMPRESSED
 from faiss_vlq._jobs.build.job import build_in_memory, complete
 from faiss_vlq._jobs.build.options import BuildOptions
@@ -19,7 +20,7 @@ from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Measure, Validation
 from faiss_vlq._tuning.advice import out_of_reach
 from faiss_vlq._tuning.candidates import Candidates
-from faiss_vlq._tuning.trials import Trial, better, try_index
+from faiss_vlq._tuning.trials import Trial, better, link_for_trial, try_index
 from faiss_vlq._vector_files import IdKind, IdList, StrPath, Vectors
 
 _FEWEST_VECTORS = 2 * SMALLEST_COMPRESSED  # some are held out of training
@@ -50,9 +51,9 @@ def tune(
     default, and 10-recall@10 if both are 10. `base`, `queries` and `learn` are arrays or vector
     files. The model is fitted to some of `queries`, and measured on the others. Without any, rows
     of `base` are held out of training to stand in for them. `code_bytes` is the most that a
-    vector's codes may take, and `metric` is "l2", "ip" or "cosine". The index is also written to
-    `output`, if that is given. `column`, `id_column`, `ids`, `id_type` and `force` are those of
-    `build_index`.
+    vector's codes and links may take, and `metric` is "l2", "ip" or "cosine". The index is also
+    written to `output`, if that is given. `column`, `id_column`, `ids`, `id_type` and `force` are
+    those of `build_index`.
 
     Raises ValueError, with what can be reached and what would help, if `recall` cannot.
     """
@@ -79,7 +80,7 @@ def tune(
     validation = Validation(plan.base, plan.queries, plan.metric, measure, count)
     _warn_if_few(len(validation.queries), recall, measure)
 
-    def attempt(factory: str) -> Trial:
+    def attempt(factory: str, links: int = 0) -> Trial:
         progress.say(f"building {factory}")
         opened = replace(options, factory=factory, learn=plan.learn, queries=plan.queries)
         candidate = BuildPlan(plan.base, opened)
@@ -88,6 +89,9 @@ def tune(
         index = build_in_memory(candidate, progress)
         if len(validation.copies):
             index.remove_ids(validation.copies)
+        if links:
+            progress.say(f"giving each vector {links} links")
+            link_for_trial(index, links, plan.base, validation)
         return try_index(factory, index, validation, recall, progress)
 
     candidates = Candidates(
@@ -95,6 +99,9 @@ def tune(
     )
     best = attempt(candidates.first)
     others = candidates.if_reached if best.point.recall >= recall else candidates.if_missed
+    if candidates.linked and others is candidates.if_reached:
+        best = better(best, attempt(candidates.linked, candidates.links), recall)
+        others = others[:1]
     for factory in others:
         best = better(best, attempt(factory), recall)
         if others is candidates.if_missed and best.point.recall >= recall:
@@ -113,6 +120,9 @@ def tune(
             stacklevel=2,
         )
     progress.say(f"chose {best}: {outcome}")
+    plan.links = candidates.links if best.point.parameters.get("link_breadth") else 0
+    if not plan.links:
+        innermost(best.index).make_links(0)
     if stored_as in ("int32", "int64") or len(validation.copies):
         best.index.reset()  # it was judged under row numbers, and without the copies
     stored = complete(plan, best.index, range(plan.base.n), stored_as, progress)

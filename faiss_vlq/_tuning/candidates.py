@@ -4,17 +4,23 @@ Speed at a given recall changes slowly with the number of cells, and most with t
 code that is scanned. So where the bytes allow, they go to a second code.
 """
 
+import re
 from functools import partial
 
+from faiss_vlq import _native
 from faiss_vlq._jobs.build.factory_choice import cells_key, code_key, default_pq_bytes
+from faiss_vlq._jobs.build.link_choice import LINKED_SIZES, MOST_USEFUL_LINKS, linked_cells_key
 from faiss_vlq._training.model import make_shape
+
+_FEWEST_LINKS = 8
 
 
 class Candidates:
     """Factory strings for n vectors of d dimensions, of which `train_size` can be trained on.
 
     `first` is the likeliest. If it reaches the recall, those of `if_reached` may be faster; if not,
-    those of `if_missed` may reach it.
+    those of `if_missed` may reach it. `linked`, if there is one, may be faster too. It leaves some
+    of the bytes for `links` links.
     """
 
     def __init__(self, n: int, d: int, code_bytes: int, train_size: int, metric: int) -> None:
@@ -38,15 +44,30 @@ class Candidates:
             self.if_reached = others(smaller, (same, eight_bits))
             self.if_missed = others((same, eight_bits), (finer, eight_bits))
 
+        self.linked: str | None = None
+        self.links = 0
+        if n in LINKED_SIZES:
+            self._choose_linked(linked_cells_key(n, d, train_size), usual)
+
+    def _choose_linked(self, cells: str, pq_bytes: int) -> None:
+        nlist, nedge = map(int, re.findall(r"\d+", cells))
+        width = _native.link_width(make_shape(self._d, nlist, nedge, 1, 8, self._metric))
+        sq_bits, room = self._second_code(pq_bytes + _FEWEST_LINKS * width)
+        if sq_bits:
+            self.linked = f"{cells},{code_key(self._d, pq_bytes, sq_bits=sq_bits)}"
+            self.links = min((room - pq_bytes) // width, MOST_USEFUL_LINKS)
+
     def _two_codes(self, pq_bytes: int, use_all: bool = False) -> str | None:
-        """The longest second code that fits. With `use_all`, the first takes what that leaves."""
-        if pq_bytes == 0:
+        """With `use_all`, the first code takes all that the second leaves."""
+        sq_bits, room = self._second_code(pq_bytes)
+        if not (pq_bytes and sq_bits):
             return None
+        return code_key(self._d, min(room if use_all else pq_bytes, self._d), sq_bits=sq_bits)
+
+    def _second_code(self, other_bytes: int) -> tuple[int, int]:
+        """The bits of the longest that leaves `other_bytes`, or else 0, and what it does leave."""
         for sq_bits in range(8, 0, -1):
-            room = (
-                self._bytes - make_shape(self._d, 2, 1, 1, 8, self._metric, sq_bits).second_bytes()
-            )
-            if room >= pq_bytes:
-                size = min(room if use_all else pq_bytes, self._d)
-                return code_key(self._d, size, sq_bits=sq_bits)
-        return None
+            shape = make_shape(self._d, 2, 1, 1, 8, self._metric, sq_bits)
+            if (room := self._bytes - shape.second_bytes()) >= other_bytes:
+                return sq_bits, room
+        return 0, self._bytes

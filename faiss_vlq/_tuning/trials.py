@@ -4,10 +4,14 @@ import time
 from dataclasses import dataclass
 
 import faiss
+import numpy as np
 
+from faiss_vlq._index.layers import innermost
+from faiss_vlq._jobs.ids import labels
 from faiss_vlq._jobs.progress import Progress
 from faiss_vlq._recall import Validation
 from faiss_vlq._sweep import FaissSearcher, Point, Sweep, Timer, retimed
+from faiss_vlq._vector_files import Source
 
 _TIMER = Timer(clock=time.thread_time)  # so that other programs hardly sway the choice
 _HALVINGS = 4  # of the gap between two values of alpha
@@ -28,6 +32,16 @@ class Trial:
     def __str__(self) -> str:
         settings = (f"{name} {value:g}" for name, value in self.point.parameters.items())
         return ", ".join([self.factory, *settings])
+
+
+def link_for_trial(index: faiss.Index, links: int, base: Source, validation: Validation) -> None:
+    """Rows that stand in for queries get no links, which would give their answers away."""
+    rows = np.sort(validation.held_out)
+    if len(rows):
+        index.remove_ids(rows)
+    innermost(index).make_links(links)
+    if len(rows):
+        labels.add(index, base.take(rows), rows)
 
 
 def try_index(

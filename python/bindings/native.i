@@ -71,6 +71,11 @@ void after_fork_in_parent();
 
 %ignore vlq::Shape::operator==;
 %include "core/model/shape.h"
+%constant size_t MOST_LINKS = vlq::kMostLinks;
+%constant double UNSET = vlq::abi::CallSettings::kUnset;
+namespace vlq {
+size_t link_width(const Shape& shape);
+}
 %include "core/kernels/simd.h"
 %include "python/abi/simd.h"
 

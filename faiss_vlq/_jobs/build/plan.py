@@ -8,9 +8,9 @@ from pathlib import Path
 
 import faiss
 
+from faiss_vlq import _native
 from faiss_vlq._faiss.graphs import check_graphs
 from faiss_vlq._index import layers
-from faiss_vlq._index.base import MOST_LINKS
 from faiss_vlq._index.settings import whole_number
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.build.factory_choice import (
@@ -19,6 +19,7 @@ from faiss_vlq._jobs.build.factory_choice import (
     holds_descriptors,
 )
 from faiss_vlq._jobs.build.fingerprints import Inputs
+from faiss_vlq._jobs.build.link_choice import linked_cells_key, links_for
 from faiss_vlq._jobs.build.options import BuildOptions
 from faiss_vlq._jobs.measurement import Measurement
 from faiss_vlq._jobs.progress import Progress, clock
@@ -30,8 +31,6 @@ METRICS = ("l2", "ip", "cosine")
 DEFAULT_RECALL = 0.9  # of embeddings
 _SECOND_CODE_BITS = (4, 6, 8)  # the first that gives the recall is kept
 _BEYOND_A_SHORT_CODE = 0.8  # a recall for which training without a second code would be wasted
-# Below these sizes links save little time on text-minilm, and above them they take hours to make.
-_LINKED_SIZES, _USUAL_LINKS = range(200_000, 20_000_001), 16
 _EF_SEARCH = 64  # at Faiss's 16, a graph of centroids leaves many vectors in the wrong cell
 # Faiss divides by such a size, or indexes an empty table with it.
 _ZERO_SIZE = re.compile(r"(IVF|RQ|LSQ|PCA[RW]*|x)0+(?![0-9])")
@@ -58,6 +57,7 @@ class BuildPlan:
         self.measurement: Measurement | None = None
         self.longer_codes: tuple[int, ...] = ()
         self.is_measured = False
+        self.links = int(options.links or 0)
         self._most_to_train = min(train_size or self.learn.n, self.learn.n)
 
         if given and trained is not None:
@@ -66,14 +66,10 @@ class BuildPlan:
             self.create(factory, 0)
             self.is_measured = self.recall is not None and self.base.n >= SMALLEST_COMPRESSED
         else:
-            self._choose()
+            self._choose(options)
         if factory and self.queries and not self.is_measured and not layers.is_vlq(self.index):
             raise ValueError(f"only a VLQ index can be fitted to queries, and {factory} is none")
-        self.links = int(options.links or 0)
-        chosen = not (factory or given)
-        if options.links is None and chosen and self.recall and self.base.n in _LINKED_SIZES:
-            self.links = _USUAL_LINKS
-        if self.links and not chosen and not layers.is_vlq(self.index):
+        if self.links and (factory or given) and not layers.is_vlq(self.index):
             raise ValueError(f"only a VLQ index can have links, and {factory or trained} is none")
         if self.recall and not self.is_measured and (given or layers.is_vlq(self.index)):
             layers.set_parameters(self.index, target_recall=self.recall)
@@ -124,13 +120,15 @@ class BuildPlan:
         vectors.require_dimension(self.base.d, self.base.name)
         return vectors
 
-    def _choose(self) -> None:
+    def _choose(self, options: BuildOptions) -> None:
         """Descriptors are many, and are best served by a short code unless a recall is asked."""
         self.is_measured, are_descriptors = True, False
         with suppress(ValueError):  # a bad row is reported later, after the outputs' checks
             are_descriptors = holds_descriptors(self.base, self.metric)
         if self.recall is None and not are_descriptors:
             self.recall = DEFAULT_RECALL
+        if options.links is None:
+            self.links = links_for(self.base.n, self.recall)
         codes: tuple[int, ...] = _SECOND_CODE_BITS
         if self.recall is None:
             codes = (0,)
@@ -146,6 +144,8 @@ class BuildPlan:
             raise ValueError(f"metric is {metric!r}; use one of {', '.join(METRICS)}")
         n, d = self.base.n, self.base.d
         key = factory or choose_factory(n, d, self._most_to_train, sq_bits)
+        if self.links and not factory and (codes := key.partition(",")[2]):
+            key = f"{linked_cells_key(n, d, self._most_to_train)},{codes}"
         if metric == "cosine" and not key.startswith("L2norm,"):
             # Behind L2norm, Faiss would put an IDMap inside a refinement, which gives it no ids.
             key = re.sub(r"^(IDMap2?,(?=.*,(?:RFlat|Refine)))?", r"\1L2norm,", key)
@@ -231,7 +231,7 @@ def _check_options(options: BuildOptions) -> None:
     if options.recall is not None:
         check_recall(options.recall)
     if options.links is not None:
-        whole_number("links", options.links, 0, MOST_LINKS)
+        whole_number("links", options.links, 0, _native.MOST_LINKS)
     if options.trained is not None:
         if options.factory or options.metric or options.train_size or options.learn is not None:
             raise ValueError(
