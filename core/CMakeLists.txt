@@ -4,7 +4,7 @@ add_library(vlq_core STATIC ${sources} kernels/portable.cpp kernels/selector.cpp
 target_include_directories(vlq_core PUBLIC ${PROJECT_SOURCE_DIR})
 target_compile_features(vlq_core PUBLIC cxx_std_17)
 # Index files rely on what the model derives, such as bias scales, so only kernels fuse a * b + c.
-target_compile_options(vlq_core PRIVATE -fopenmp -ffp-contract=off -fno-math-errno)
+target_compile_options(vlq_core PRIVATE -fopenmp -ffp-contract=off -fno-math-errno -fno-trapping-math)
 set(portable -ffp-contract=fast)
 set_source_files_properties(kernels/portable.cpp PROPERTIES COMPILE_OPTIONS "${portable}")
 set_target_properties(vlq_core PROPERTIES POSITION_INDEPENDENT_CODE ON)

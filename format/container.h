@@ -14,7 +14,7 @@ static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
               "numbers are stored as they lie in memory");
 
 constexpr char kTag[4] = {'V', 'L', 'Q', 'i'};
-constexpr uint32_t kVersion = 3;
+constexpr uint32_t kVersion = 4;
 constexpr size_t kPieceBytes = size_t(1) << 20;  // each piece of a section has its own checksum
 constexpr size_t kChecksumDigits = 16;
 

@@ -92,7 +92,8 @@ void read_sized_arrays(const Shape& shape, const Fields& node, Reader& reader, T
                                     [](uint16_t s) { return int32_t(s); });
     else
         reader.read_array("edges", shape.nregion(), tables.edges);
-    reader.read_array("codebooks", shape.m * shape.ksub() * shape.dsub(), tables.codebooks);
+    const size_t codeword_size = shape.codeword_size(node.count("gains") > 0);
+    reader.read_array("codebooks", shape.m * shape.ksub() * codeword_size, tables.codebooks);
     if (!shape.sq_bits) return;
     reader.read_array("second order", d, tables.second.order);
     reader.read_array("second widths", shape.sq_rows(), tables.second.widths);

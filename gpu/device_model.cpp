@@ -25,10 +25,18 @@ std::vector<uint32_t> parts(const Shape& shape) {
 std::vector<float> codebooks_by_dimension(const Model& model) {
     const Shape& shape = model.shape;
     std::vector<float> table;
-    for (size_t j = 0; j < shape.m; ++j)
-        for (size_t i = 0; i < shape.first_dimension(j + 1) - shape.first_dimension(j); ++i)
+    for (size_t j = 0; j < shape.m; ++j) {
+        const size_t part = shape.first_dimension(j + 1) - shape.first_dimension(j);
+        for (size_t i = 0; i < (model.tables.is_additive() ? shape.d : part); ++i)
             for (size_t index = 0; index < shape.ksub(); ++index)
                 table.push_back(model.codeword(j, index)[i]);
+    }
+    return table;
+}
+
+std::vector<float> gains(const Model& model) {
+    std::vector<float> table(model.tables.gains.size());
+    for (size_t cell = 0; cell < table.size(); ++cell) table[cell] = model.gain(cell);
     return table;
 }
 
@@ -91,6 +99,7 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     view_.rotation_rank = unsigned(tables.rotation_rank);
     view_.rays = tables.rays;
     view_.rank_whole_lines = tables.rank_whole_lines;
+    view_.compact = tables.compact;
     view_.scale = tables.scale;
     view_.lambda_min = tables.lambda_min;
     view_.lambda_step = tables.lambda_step;
@@ -107,6 +116,8 @@ DeviceModel::DeviceModel(Stream& stream, const Model& model) {
     view_.centroid_norms = upload(model.centroid_norms);
     view_.edge_norms = upload(edge_norms(model));
     view_.codebooks = upload(codebooks_by_dimension(model));
+    view_.gains = upload(gains(model));
+    view_.pairs = upload({model.additive.pairs().begin(), model.additive.pairs().end()});
     view_.codeword_norms = upload(model.codeword_norms);
     view_.bias_scales = upload(bias_scales(model));
     view_.penalty_units = upload(penalty_units(model));

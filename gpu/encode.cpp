@@ -23,7 +23,8 @@ bool encode(Context& context, const Encoding& encoding, const Poll& poll) {
     const size_t remainder_size = codes ? model.second.padded() : 0;
 
     EncodeTile tile{};
-    tile.beam = unsigned(std::min<size_t>(beam, 256));
+    tile.beam = unsigned(lines_to_try(context.model, beam));
+    tile.refits = beam > 1;
     float *inputs[2], *spare, *remainders;
     unsigned *device_zeroed, zeroed = 0;
     const size_t limit = Stream::tile_limit(d * sizeof(float) + sizeof(Key) + code_size);

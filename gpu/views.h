@@ -5,6 +5,7 @@
 
 #include <cstdint>
 
+#include "core/model/compact.h"
 #include "core/model/shape.h"
 #include "core/store/summary.h"
 
@@ -37,7 +38,7 @@ struct ModelView {
     unsigned columns;      // of four PQ bytes
     unsigned block_bytes;  // see Slot
     unsigned rotation_rank;
-    bool l2, rays, rank_whole_lines;
+    bool l2, rays, rank_whole_lines, compact;
     float scale, lambda_min, lambda_step, parallel_weight;
     float longest_codeword;
     const float *mean, *rotation, *centroids, *centroid_norms, *edge_norms;
@@ -46,7 +47,10 @@ struct ModelView {
     const int32_t* edges;
     const uint32_t* first_dimensions;  // m + 1
     const uint32_t* parts;             // d: the sub-quantizer of each dimension
-    const float* codebooks;  // d x ksub: dimension by dimension, so lanes read adjacent codewords
+    // Dimension by dimension, so lanes read adjacent codewords: d x ksub, or m of those if the code
+    // is additive.
+    const float* codebooks;
+    const float *gains, *pairs;  // null unless it is; see PathSearch for the second
     const float *codeword_norms, *bias_scales, *penalty_units;
     const float* centroid_products;  // null until the paper kernel is used
     SecondView second;
@@ -56,10 +60,19 @@ struct ModelView {
     __device__ float codeword(size_t dimension, unsigned index) const {
         return codebooks[dimension * ksub + index];
     }
-    // One dimension of what these PQ bytes stand for.
+    __device__ float gain(size_t cell) const { return gains ? gains[cell] : 1; }
+    // One dimension of the sum of a code's codewords, where index_of(j) is its j-th index.
+    template <class IndexOf>
+    __device__ float decoded(unsigned dimension, IndexOf index_of) const {
+        if (!gains) return codeword(dimension, index_of(parts[dimension]));
+        float sum = 0;
+        for (unsigned j = 0; j < m; ++j) sum += codeword(size_t(j) * d + dimension, index_of(j));
+        return sum;
+    }
+    // The same for these PQ bytes.
     __device__ float residual(const uint8_t* pq, unsigned dimension) const {
-        const unsigned bit = parts[dimension] * nbits;
-        return codeword(dimension, pq[bit / 8] >> bit % 8 & (ksub - 1));
+        return decoded(dimension,
+                       [&](unsigned j) { return pq[j * nbits / 8] >> j * nbits % 8 & (ksub - 1); });
     }
     __device__ unsigned second_byte() const { return Shape::kPqByte + pq_bytes; }
     // A table is padded with zeros to whole columns, so that a scan has no odd end.

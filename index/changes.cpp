@@ -8,6 +8,7 @@
 #include <tuple>
 #include <unordered_set>
 
+#include "core/encode/encode.h"
 #include "index/call.h"
 #include "index/vlq_index.h"
 
@@ -110,7 +111,9 @@ void VlqIndex::add_core(idx_t n, const float* x, const idx_t* ids, const idx_t* 
 
 void VlqIndex::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* ids) {
     const auto stored = unlocked_storage();
-    store(*stored->model, split_sa_codes(n, codes), ids);
+    const Entries entries = split_sa_codes(n, codes);
+    check_codes(*stored->model, entries.cells.size(), entries.cells.data(), entries.codes.data());
+    store(*stored->model, entries, ids);
 }
 
 void VlqIndex::update_vectors(int n, const idx_t* ids, const float* x) {

@@ -145,8 +145,6 @@ Entries VlqIndex::split_sa_codes(idx_t n, const uint8_t* codes) const {
         entries.codes.insert(entries.codes.end(), codes, codes + shape.code_size());
         codes += shape.code_size();
     }
-    check_cells(shape, n, entries.cells.data());
-    check_codes(shape, n, entries.cells.data(), entries.codes.data());
     return entries;
 }
 

@@ -36,6 +36,10 @@ Fields in_current_version(Fields node, uint32_t version) {
         node.set("usual_error", 0.0);
         node.set_count("links", 0);
     }
+    if (version < 4) {
+        node.set_count("gains", 0);
+        node.set("compact", false);
+    }
     return node;
 }
 

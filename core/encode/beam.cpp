@@ -11,36 +11,30 @@ namespace vlq {
 Beam::Beam(const Model& model, size_t width, size_t n)
     : model_(model),
       d_(model.shape.d),
-      width_(std::min(width, model.shape.nedge)),
+      width_(lines_to_try(model, width)),
       pq_bytes_(model.shape.pq_bytes()),
       refits_(width > 1),
       trials_(std::min(n, kTile) * width_),
       offsets_(std::min(n, kTile) * d_),
       directions_(refits_ && model.tables.parallel_weight > 0 ? offsets_.size() : 0),
       residuals_(trials_.size() * d_),
-      products_(std::max(kTile, 2 * model.shape.m + 1) * model.shape.ksub()),
+      products_(model.shape.ksub() * (model.tables.is_additive()
+                                          ? PathSearch::kMostVectors * width_ * model.shape.m
+                                          : std::max(kTile, 2 * model.shape.m + 1))),
       decoded_(d_),
       pq_(trials_.size() * pq_bytes_) {}
 
 void Beam::encode(size_t n, const float* x, const idx_t* cells, uint8_t* codes) {
     model_.to_model_space(n, x, offsets_.data());
     if (!directions_.empty()) model_.directions_to_model_space(n, x, directions_.data(), nullptr);
-    for (size_t i = 0; i < n; ++i) choose_lines(i, size_t(cells[i]), &trials_[i * width_]);
-    quantize_residuals(n * width_);
-
-    if (refits_) {
-        for (size_t row = 0; row < n * width_; ++row) refit_lambda(row);
-        for (size_t i = 0; i < n; ++i) {
-            const Trial* first = &trials_[i * width_];
-            trials_[i] = *std::min_element(first, first + width_,
-                                           [](auto& a, auto& b) { return a.error < b.error; });
-        }
-        quantize_residuals(n);
-        for (size_t row = 0; row < n; ++row) {
-            if (!directions_.empty()) steer_code(row);
-            refit_lambda(row);
-        }
+    for (size_t i = 0; i < n; ++i) {
+        if (i + 1 < n) prefetch_cell(size_t(cells[i + 1]));
+        choose_lines(i, size_t(cells[i]), &trials_[i * width_]);
     }
+    if (model_.tables.is_additive())
+        search_additive_codes(n);
+    else
+        search_product_codes(n);
     for (size_t i = 0; i < n; ++i, codes += model_.shape.code_size()) {
         codes[Shape::kEdgeByte] = trials_[i].edge;
         codes[Shape::kLambdaByte] = trials_[i].lambda;
@@ -49,9 +43,66 @@ void Beam::encode(size_t n, const float* x, const idx_t* cells, uint8_t* codes) 
     }
 }
 
+// These two leave each vector's best trial, and its PQ bytes, in the row of that vector.
+void Beam::search_product_codes(size_t n) {
+    quantize_residuals(n * width_);
+    if (!refits_) return;
+    for (size_t row = 0; row < n * width_; ++row) refit_lambda(row);
+    for (size_t i = 0; i < n; ++i) {
+        const Trial* first = &trials_[i * width_];
+        trials_[i] = *std::min_element(first, first + width_,
+                                       [](auto& a, auto& b) { return a.error < b.error; });
+    }
+    quantize_residuals(n);
+    for (size_t row = 0; row < n; ++row) {
+        if (!directions_.empty()) steer_code(row);
+        refit_lambda(row);
+    }
+}
+
+void Beam::search_additive_codes(size_t n) {
+    constexpr size_t kTogether = PathSearch::kMostVectors;
+    const size_t m = model_.shape.m;
+    float errors[kTile * kPaths];
+    for (size_t row = 0; row < n * width_; ++row) {
+        write_residual(row);
+        errors[row] = dot(&residuals_[row * d_], &residuals_[row * d_], d_);
+    }
+    uint8_t starts[kTile], indices[kTile][kMostAdditive] = {};
+    for (size_t first = 0; first < n; first += kTogether) {
+        const size_t count = std::min(kTogether, n - first), row = first * width_;
+        model_.codeword_products(count * width_, &residuals_[row * d_], products_.data());
+        kernels().search_paths({count, m, width_, errors + row, products_.data(),
+                                model_.codeword_norms.data(), model_.additive.pairs().data()},
+                               starts + first, indices[first]);
+    }
+    for (size_t i = 0; i < n; ++i) {
+        const size_t best = i * width_ + starts[i];
+        trials_[i] = trials_[best];
+        std::memmove(&residuals_[i * d_], &residuals_[best * d_], d_ * sizeof(float));
+        for (size_t byte = 0; byte < pq_bytes_; ++byte)
+            pq_[i * pq_bytes_ + byte] =
+                uint8_t(indices[i][2 * byte] | indices[i][2 * byte + 1] << 4);
+        if (refits_) refit_lambda(i);
+    }
+}
+
 uint8_t Beam::lambda_byte(float lambda) const {
-    const float level = (lambda - model_.tables.lambda_min) / model_.tables.lambda_step + 0.5f;
-    return level > 0 ? uint8_t(std::min(level, 255.f)) : 0;
+    const unsigned stride = model_.lambda_stride();
+    const float step = model_.tables.lambda_step * float(stride);
+    const float level = (lambda - model_.tables.lambda_min) / step + 0.5f;
+    return level > 0 ? uint8_t(unsigned(std::min(level, float(255 / stride))) * stride) : 0;
+}
+
+void Beam::prefetch_centroid(size_t cell) const {
+    prefetch(model_.centroid(cell), std::min<size_t>(d_ * sizeof(float), 512));
+}
+
+void Beam::prefetch_cell(size_t cell) const {
+    const size_t nedge = model_.shape.nedge;
+    prefetch_centroid(cell);
+    prefetch(&model_.tables.edges[cell * nedge], nedge * sizeof(int32_t));
+    model_.prefetch_edge_norms(cell);
 }
 
 // With t = <x - c, s - c>, a line's nearest point is at lambda = t / |s - c|^2, and is nearer to
@@ -60,16 +111,20 @@ void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
     const size_t nedge = model_.shape.nedge;
     const float* c = model_.centroid(cell);
     float* offset = &offsets_[vector * d_];
+#pragma omp simd
     for (size_t i = 0; i < d_; ++i) offset[i] -= c[i];
 
     float lambdas[256], losses[256];
     uint32_t ranks[256];
-    model_.centroid_row_products(&model_.tables.edges[cell * nedge], nedge, offset, lambdas);
+    const CentroidRows& centroids = model_.centroid_rows();
+    centroids.prepare(offset, offset_);
+    centroids.products(offset_, &model_.tables.edges[cell * nedge], nedge, lambdas);
     const float own = dot(offset, c, d_), least_t = model_.tables.rays ? 0 : -INFINITY;
     const float* norms = model_.edge_norms(cell);
+#pragma omp simd
     for (size_t edge = 0; edge < nedge; ++edge) {
-        const float t = std::max(lambdas[edge] - own, least_t);
-        lambdas[edge] = norms[edge] > 0 ? t / norms[edge] : 0;
+        const float along = lambdas[edge] - own, t = along < least_t ? least_t : along;
+        lambdas[edge] = t / (norms[edge] > 0 ? norms[edge] : INFINITY);
         const float gain = lambdas[edge] * t;
         losses[edge] = gain > 0 ? -gain : 0;  // never NaN
     }
@@ -77,11 +132,16 @@ void Beam::choose_lines(size_t vector, size_t cell, Trial* trials) {
     std::fill(losses + nedge, losses + padded, INFINITY);
     kernels().count_below(losses, padded, ranks);
 
-    uint16_t equals[256] = {};  // lines that tie share a rank, and follow it in their own order
+    uint8_t in_order[256];
+    uint8_t equals[256] = {};  // lines that tie share a rank, and follow it in their own order
     for (size_t edge = 0; edge < nedge; ++edge) {
         const size_t rank = ranks[edge] + equals[ranks[edge]]++;
-        if (rank < width_)
-            trials[rank] = {vector, cell, uint8_t(edge), lambda_byte(lambdas[edge]), 0};
+        in_order[rank] = uint8_t(edge);
+    }
+    for (size_t rank = 0; rank < width_; ++rank) {
+        const uint8_t edge = in_order[rank];
+        trials[rank] = {vector, cell, edge, lambda_byte(lambdas[edge]), 0};
+        prefetch_centroid(model_.neighbour(cell, edge));
     }
 }
 
@@ -90,9 +150,10 @@ void Beam::write_residual(size_t row) {
     const float* c = model_.centroid(trial.cell);
     const float* s = model_.centroid(model_.neighbour(trial.cell, trial.edge));
     const float *offset = &offsets_[trial.vector * d_], lambda = model_.lambda(trial.lambda);
+    const float per_gain = 1 / model_.gain(trial.cell);
     float* residual = &residuals_[row * d_];
 #pragma omp simd
-    for (size_t i = 0; i < d_; ++i) residual[i] = offset[i] - lambda * (s[i] - c[i]);
+    for (size_t i = 0; i < d_; ++i) residual[i] = (offset[i] - lambda * (s[i] - c[i])) * per_gain;
 }
 
 void Beam::quantize_residuals(size_t rows) {
@@ -154,6 +215,9 @@ void Beam::refit_lambda(size_t row) {
     model_.add_residual(residual, -1, &pq_[row * pq_bytes_], 1, e);
 
     float ee = dot(e, e, d_), ev = sum_over(d_, [=](size_t i) { return e[i] * (s[i] - c[i]); });
+    const float gain = model_.gain(trial.cell);
+    ee *= gain * gain;
+    ev *= gain;
     float vv = model_.edge_norms(trial.cell)[trial.edge];
     if (!directions_.empty()) {
         const float *u = &directions_[trial.vector * d_], weight = model_.tables.parallel_weight;

@@ -18,13 +18,18 @@ class Beam {
 
   private:
     // One way to encode one vector. Its residual and PQ bytes are the same row of residuals_, pq_.
+    // The residual is divided by the cell's gain.
     struct Trial {
         size_t vector, cell;
         uint8_t edge, lambda;
         float error;
     };
 
+    void search_product_codes(size_t n);
+    void search_additive_codes(size_t n);
     uint8_t lambda_byte(float lambda) const;
+    void prefetch_centroid(size_t cell) const;
+    void prefetch_cell(size_t cell) const;
     void choose_lines(size_t vector, size_t cell, Trial* trials);
     void write_residual(size_t row);
     void quantize_residuals(size_t rows);
@@ -39,6 +44,7 @@ class Beam {
     AlignedVector<float> offsets_;     // x - c, for each vector
     AlignedVector<float> directions_;  // u, for each vector, if parallel error is weighted
     AlignedVector<float> residuals_, products_, decoded_;
+    CentroidRows::Vector offset_;
     std::vector<uint8_t> pq_;
 };
 

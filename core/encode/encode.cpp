@@ -75,6 +75,11 @@ void descend(const Model& model, size_t n, const float* x, idx_t* cells, const P
     });
 }
 
+size_t lines_to_try(const Model& model, size_t beam) {
+    const size_t wanted = model.tables.is_additive() ? std::min(beam - beam / 2, kPaths) : beam;
+    return std::min(wanted, model.shape.nedge);
+}
+
 void encode(const Model& model, size_t n, const float* x, const idx_t* cells, size_t beam,
             uint8_t* codes, const Poll& poll) {
     if (beam == 0) throw std::invalid_argument("encode_beam must be at least 1, not 0");
@@ -88,7 +93,7 @@ void encode(const Model& model, size_t n, const float* x, const idx_t* cells, si
 }
 
 void decode(const Model& model, size_t n, const idx_t* cells, const uint8_t* codes, float* x) {
-    check_codes(model.shape, n, cells, codes);
+    check_codes(model, n, cells, codes);
     const size_t d = model.shape.d, code_size = model.shape.code_size();
     parallel_for(n, 8 * kTile, {}, [&](size_t begin, size_t end) {
         for (size_t i = begin; i < end; ++i)
@@ -119,7 +124,8 @@ void check_cells(const Shape& shape, size_t n, const idx_t* cells) {
                                         std::to_string(shape.nlist - 1));
 }
 
-void check_codes(const Shape& shape, size_t n, const idx_t* cells, const uint8_t* codes) {
+void check_codes(const Model& model, size_t n, const idx_t* cells, const uint8_t* codes) {
+    const Shape& shape = model.shape;
     check_cells(shape, n, cells);
     for (size_t row = 0; row < n; ++row) {
         const size_t edge = codes[row * shape.code_size() + Shape::kEdgeByte];
@@ -128,6 +134,12 @@ void check_codes(const Shape& shape, size_t n, const idx_t* cells, const uint8_t
                                         std::to_string(edge) + ", but edges are 0 to " +
                                         std::to_string(shape.nedge - 1) +
                                         "; it was not made by this index");
+        const unsigned lambda = codes[row * shape.code_size() + Shape::kLambdaByte];
+        if (lambda % model.lambda_stride())
+            throw std::invalid_argument(
+                "the code in row " + std::to_string(row) + " has the lambda byte " +
+                std::to_string(lambda) + ", which is no multiple of " +
+                std::to_string(model.lambda_stride()) + "; it was not made by this index");
     }
 }
 

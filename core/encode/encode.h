@@ -18,6 +18,9 @@ void descend(const Model& model, size_t n, const float* x, idx_t* cells, const P
 // Passes over the sub-quantizers in which a code trades error across its vector for less along it.
 constexpr int kSteeringSweeps = 2;
 
+// A line costs an additive code much, and gains it little, so it tries half as many.
+size_t lines_to_try(const Model& model, size_t beam);
+
 // Writes shape.code_size() bytes for each vector, in the given cell.
 //
 // beam = 1 is the paper's method: the nearest line (the first of equals), the nearest lambda
@@ -25,6 +28,9 @@ constexpr int kSteeringSweeps = 2;
 // nearest lines, refits each one's lambda to its code, and keeps the least error. The winner's
 // residual is then coded again, and its lambda refitted again. A second code is of what is then
 // left.
+//
+// An additive code is found by one search from all of its lines (see PathSearch), after which a
+// beam above 1 refits lambda.
 void encode(const Model& model, size_t n, const float* x, const idx_t* cells, size_t beam,
             uint8_t* codes, const Poll& poll = {});
 
@@ -35,6 +41,6 @@ bool all_finite(const float* x, size_t d);
 // Throw std::invalid_argument naming the first bad row.
 void check_finite(size_t n, size_t d, const float* x);
 void check_cells(const Shape& shape, size_t n, const idx_t* cells);
-void check_codes(const Shape& shape, size_t n, const idx_t* cells, const uint8_t* codes);
+void check_codes(const Model& model, size_t n, const idx_t* cells, const uint8_t* codes);
 
 }  // namespace vlq

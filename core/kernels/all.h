@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/kernels/cells.h"
+#include "core/kernels/paths.h"
 #include "core/kernels/products.h"
 #include "core/kernels/ranking.h"
 #include "core/kernels/scan.h"
@@ -17,7 +18,7 @@ namespace vlq {
 namespace {
 
 #if FAISS_VLQ_LANES == 4
-constexpr auto multiply_shorts = nullptr;
+constexpr auto multiply_shorts = nullptr, round_to_shorts = nullptr, byte_row_products = nullptr;
 #endif
 
 constexpr Kernels kAll = {kConvertsHalves,
@@ -27,11 +28,16 @@ constexpr Kernels kAll = {kConvertsHalves,
                           part_products,
                           row_products<float>,
                           row_products<uint16_t>,
+                          round_to_shorts,
+                          byte_row_products,
                           row_products<float, true>,
                           anchor_distance<float>,
                           anchor_distance<uint16_t>,
+                          anchor_distance<uint8_t>,
                           scale_and_add,
                           nearest,
+                          search_paths,
+                          sum_rows,
                           round_to_bytes,
                           estimate_cells,
                           score_lines,

@@ -13,15 +13,18 @@ constexpr size_t kBlock = 16;
 // A scan loads whole blocks, so it may read, and ignore, this many bytes past the last one.
 constexpr size_t kOverread = 2 * kBlock;
 
-// A block of `size` vectors, column by column: lambdas, each PQ byte, then float16 biases (L2).
-template <class Byte>
-struct BlockView {
-    Byte* data;
-    size_t size;
+// What a vector's record holds beside its PQ bytes. A block has each part as a column.
+enum class Record {
+    lambda,           // a lambda byte, the PQ bytes: for inner product
+    lambda_and_bias,  // a lambda byte, the PQ bytes, a float16 bias
+    compact,          // the PQ bytes, and 16 bits for both lambda and bias. See compact.h.
+};
 
-    Byte* lambdas() const { return data; }
-    Byte* pq_column(size_t byte) const { return data + (1 + byte) * size; }
-    Byte* biases(size_t pq_bytes) const { return pq_column(pq_bytes); }
+struct BlockLayout {
+    Record record;
+    size_t pq_bytes;
+    size_t first_pq_column;  // 0 or 1
+    size_t record_bytes;
 };
 
 }  // namespace vlq

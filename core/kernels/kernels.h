@@ -42,6 +42,15 @@ struct ByteVector {
     float unit, total, square;  // with the sum of the bytes, and the vector's squared length
 };
 
+// A vector in 16-bit integers, for its products with rows of bytes. Both are padded with zeros to a
+// multiple of kByteRowUnit. In each such run, it has the even dimensions and then the odd ones.
+constexpr size_t kByteRowUnit = 64;
+struct ShortVector {
+    int16_t* values;
+    int32_t total;
+    float unit;
+};
+
 // One group of CellGroups, of centre g. A panel holds three floats for each of its kPanel cells,
 // row by row, and then four bytes a cell for every eight dimensions. Byte b has the level of
 // dimension b in its low half, and that of b + 4 in its high one. A level stands for
@@ -78,11 +87,32 @@ struct CellLines {
     bool points;  // every summary's low is its high
 };
 
-// A block to scan, with what its vectors share. Apart from the table's terms, a vector's distance
-// is base + slope * lambda byte + bias_scale * bias.
+// The search for a vector's additive code, from any of several starts: its residuals from several
+// anchors. It takes the codebooks in turn, and keeps kPaths partial codes. Path p with codeword i
+// competes for slot p XOR i, which scatters the good candidates over the slots. That finds most of
+// the best kPaths of them without sorting. A start with the error of the one before it is left out,
+// as all lines have the same anchor at a lambda of 0.
+constexpr size_t kPaths = 16, kMostAdditive = 32;
+constexpr float kNoPath = 1e37f;  // an error
+struct PathSearch {
+    static constexpr size_t kMostVectors = 8;
+
+    size_t n, m, starts;        // at most kMostVectors, kMostAdditive and kPaths
+    const float* start_errors;  // n x starts: each residual's squared length
+    const float* products;      // n x starts x m x 16: <residual, codeword>
+    const float* norms;         // m x 16: |codeword|^2
+    // For each codebook in turn, and each codeword of the earlier ones, twice the 16 products.
+    const float* pairs;
+};
+
+// A cell's residuals are its codewords times its gain, which is counted in this unit.
+constexpr uint8_t kUnitGain = 64;
+
+// A block to scan, with what its vectors share. A vector's distance is
+//   base + slope * lambda byte + bias_scale * bias + gain / kUnitGain * the table's terms.
 struct Block {
     const uint8_t* data;
-    uint32_t size;
+    uint16_t size, gain;
     uint32_t region;  // the searcher's own number for it
     float base, slope, bias_scale;
     float region_score;
@@ -122,15 +152,22 @@ struct Kernels {
     void (*half_row_products)(const uint16_t* rows, size_t d, const int32_t* which, size_t n,
                               const float* y, float* out);
 
+    // The same for rows of bytes, less 128. Null where integers are no faster than floats.
+    void (*round_to_shorts)(const float* y, size_t d, ShortVector& out);
+    void (*byte_row_products)(const uint8_t* rows, size_t d, const int32_t* which, size_t n,
+                              const ShortVector& y, float* out);
+
     // The same for |y - row|^2.
     void (*row_distances)(const float* rows, size_t d, const int32_t* which, size_t n,
                           const float* y, float* out);
 
-    // |y - (1 - lambda) c - lambda s - r|^2.
-    float (*anchor_distance)(const float* c, const float* s, float lambda, const float* y,
-                             const float* r, size_t d);
-    float (*half_anchor_distance)(const uint16_t* c, const uint16_t* s, float lambda,
-                                  const float* y, const float* r, size_t d);
+    // |y - step ((1 - lambda) c + lambda s) - r|^2.
+    template <class Value>
+    using AnchorDistance = float (*)(const Value* c, const Value* s, float step, float lambda,
+                                     const float* y, const float* r, size_t d);
+    AnchorDistance<float> anchor_distance;
+    AnchorDistance<uint16_t> half_anchor_distance;
+    AnchorDistance<uint8_t> byte_anchor_distance;
 
     // values[i] = factor * values[i] + addends[i], padded; `addends` may be null.
     void (*scale_and_add)(float* values, size_t n, float factor, const float* addends);
@@ -138,6 +175,12 @@ struct Kernels {
     // For each of n padded rows of `count` products, the first i of least norms[i] - 2 products[i].
     void (*nearest)(const float* products, size_t n, size_t count, const float* norms,
                     uint32_t* out);
+
+    // Writes the start of each vector's best path, and its m indices in a row of kMostAdditive.
+    void (*search_paths)(const PathSearch& search, uint8_t* starts, uint8_t* indices);
+
+    // Adds up n rows of d, in their order.
+    void (*sum_rows)(const float* const* rows, size_t n, size_t d, float* sums);
 
     // Rounds y - centre, or y if `centre` is null. `scratch` holds d, padded.
     void (*round_to_bytes)(const float* y, const float* centre, size_t d, float* scratch,
@@ -172,7 +215,7 @@ struct Kernels {
 
     // Writes kBlock distances for each block, less table.floor, and infinity past its size. Up to
     // kBlockGroup more blocks' worth may be overwritten.
-    void (*scan)(const Block* blocks, size_t n, const ByteTable& table, bool has_bias,
+    void (*scan)(const Block* blocks, size_t n, const ByteTable& table, const BlockLayout& layout,
                  float* scores);
 
     // out[i] = the sum of the levels of codes[i] times their weights.

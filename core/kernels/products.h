@@ -5,6 +5,8 @@ namespace vlq {
 namespace {
 
 inline Floats load(const uint16_t* halves) { return load_halves(halves); }
+inline Floats load(const uint8_t* bytes) { return to_floats(load_bytes(bytes) - 128); }
+inline float value_of(uint8_t byte) { return float(byte - 128); }
 inline float value_of(float value) { return value; }
 inline float value_of(uint16_t half) { return from_half(half); }
 
@@ -133,19 +135,20 @@ void row_products(const Value* rows, size_t d, const int32_t* which, size_t n, c
 }
 
 template <class Value>
-float anchor_distance(const Value* c, const Value* s, float lambda, const float* y, const float* r,
-                      size_t d) {
+float anchor_distance(const Value* c, const Value* s, float step, float lambda, const float* y,
+                      const float* r, size_t d) {
     Floats sums{};
     size_t i = 0;
     for (; i + kLanes <= d; i += kLanes) {
         const Floats own = load(c + i);
-        const Floats error = load(y + i) - own - lambda * (load(s + i) - own) - load(r + i);
+        const Floats error =
+            load(y + i) - step * own - step * lambda * (load(s + i) - own) - load(r + i);
         sums += error * error;
     }
     float sum = sum_of(sums);
     for (; i < d; ++i) {
-        const float error =
-            y[i] - value_of(c[i]) - lambda * (value_of(s[i]) - value_of(c[i])) - r[i];
+        const float own = value_of(c[i]);
+        const float error = y[i] - step * own - step * lambda * (value_of(s[i]) - own) - r[i];
         sum += error * error;
     }
     return sum;

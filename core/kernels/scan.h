@@ -62,16 +62,19 @@ void quantize_table(const float* products, float factor, ByteTable& table) {
 // line, so with every four it fetches a line of each of the `later` blocks: in a burst, prefetches
 // would stall on the few that can be under way. Their number is the same for every block, so that
 // the loop is predictable.
-template <size_t Bits>
+template <size_t Bits, size_t FirstColumn>
 inline void sum_entries(const Block* blocks, const Block* later, const uint8_t* table,
                         size_t pq_bytes, size_t record, uint16_t* sums) {
     const uint8_t* columns[kGroup];
     size_t strides[kGroup];
-    for (size_t b = 0; b < kGroup; ++b) columns[b] = blocks[b].data, strides[b] = blocks[b].size;
+    for (size_t b = 0; b < kGroup; ++b) {
+        strides[b] = blocks[b].size;
+        columns[b] = blocks[b].data + FirstColumn * strides[b];
+    }
     Sums total{};
     const auto add_column = [&] {
-        for (size_t b = 0; b < kGroup; ++b) columns[b] += strides[b];
         const Bytes codes = load_columns(columns);
+        for (size_t b = 0; b < kGroup; ++b) columns[b] += strides[b];
         total.add(Bits == 8 ? lookup256(table, codes) : lookup16x2(table, codes));
         table += Bits == 8 ? 256 : 32;
     };
@@ -91,23 +94,46 @@ inline void sum_entries(const Block* blocks, const Block* later, const uint8_t* 
     total.write(sums);
 }
 
-template <size_t Bits, bool HasBias>
-void scan_blocks(const Block* blocks, size_t n, const ByteTable& table, float* scores) {
-    const size_t pq_bytes = (table.m * Bits + 7) / 8, record = 1 + pq_bytes + 2 * HasBias;
+// The biases of compact words, in units of 2^14. See core/model/compact.h.
+inline Floats compact_biases(Ints words) {
+    typedef uint32_t Bits __attribute__((vector_size(4 * kLanes)));
+    const Ints spread = (Ints)((Bits)words << 16) >> 4;
+    return (Floats)((spread & int32_t(0x87ff8000)) | 112 << 23);
+}
+
+// Only compact records come with gains.
+template <size_t Bits, Record Kind>
+void scan_blocks(const Block* blocks, size_t n, const ByteTable& table, const BlockLayout& layout,
+                 float* scores) {
+    constexpr bool kCompact = Kind == Record::compact;
+    constexpr size_t kFirstColumn = kCompact ? 0 : 1;
+    const size_t pq_bytes = layout.pq_bytes, record = layout.record_bytes;
     const uint8_t* bytes = table.bytes;
-    const float step = table.step;
+    const float table_step = table.step, floor = table.floor;
     const size_t ahead = blocks_ahead(record);
     for (const Block* end = blocks + n; blocks < end; blocks += kGroup) {
         alignas(64) uint16_t sums[kGroup * kBlock];
-        sum_entries<Bits>(blocks, blocks + ahead, bytes, pq_bytes, record, sums);
+        sum_entries<Bits, kFirstColumn>(blocks, blocks + ahead, bytes, pq_bytes, record, sums);
 #pragma GCC unroll 4
         for (size_t b = 0; b < kGroup; ++b, scores += kBlock) {
-            const Block block = blocks[b];
-            const uint8_t* biases = block.data + (1 + pq_bytes) * block.size;
+            Block block = blocks[b];
+            float step = table_step;
+            if (kCompact) {
+                const float gain = float(block.gain) * (1.f / kUnitGain);
+                step *= gain;
+                block.base += (gain - 1) * floor;
+                block.slope *= 32;
+                block.bias_scale *= 0x1p14f;
+            }
+            const uint8_t* words = block.data + (kFirstColumn + pq_bytes) * block.size;
 #pragma GCC unroll 4
             for (size_t lane = 0; lane < kBlock; lane += kLanes) {
-                Floats score = block.base + block.slope * to_floats(load_bytes(block.data + lane));
-                if (HasBias) score += block.bias_scale * load_halves(biases + 2 * lane);
+                const Ints own = kCompact ? load_words(words + 2 * lane) : Ints{};
+                const Ints lambdas = kCompact ? own & 7 : load_bytes(block.data + lane);
+                Floats score = block.base + block.slope * to_floats(lambdas);
+                if (kCompact) score += block.bias_scale * compact_biases(own);
+                if (Kind == Record::lambda_and_bias)
+                    score += block.bias_scale * load_halves(words + 2 * lane);
                 score += step * to_floats(load_words(sums + b * kBlock + lane));
                 const auto filled = lane_numbers() + int32_t(lane) < int32_t(block.size);
                 store(scores + lane, filled ? score : splat(kInfinity));
@@ -116,11 +142,17 @@ void scan_blocks(const Block* blocks, size_t n, const ByteTable& table, float* s
     }
 }
 
-void scan(const Block* blocks, size_t n, const ByteTable& table, bool has_bias, float* scores) {
+void scan(const Block* blocks, size_t n, const ByteTable& table, const BlockLayout& layout,
+          float* scores) {
     static_assert(kBlockGroup % kGroup == 0);
-    const auto eight = has_bias ? scan_blocks<8, true> : scan_blocks<8, false>;
-    const auto four = has_bias ? scan_blocks<4, true> : scan_blocks<4, false>;
-    (table.nbits == 8 ? eight : four)(blocks, n, table, scores);
+    const bool eight = table.nbits == 8;
+    auto chosen = scan_blocks<4, Record::compact>;
+    if (layout.record == Record::lambda)
+        chosen = eight ? scan_blocks<8, Record::lambda> : scan_blocks<4, Record::lambda>;
+    if (layout.record == Record::lambda_and_bias)
+        chosen = eight ? scan_blocks<8, Record::lambda_and_bias>
+                       : scan_blocks<4, Record::lambda_and_bias>;
+    chosen(blocks, n, table, layout, scores);
 }
 
 }  // namespace

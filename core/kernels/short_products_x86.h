@@ -51,5 +51,82 @@ void multiply_shorts(const ShortProduct& p) {
             multiply_short_tile<1, 1>(p, panel, row, 0, 0);
 }
 
+// The unit keeps each value within 16 bits, and a product with 255 in every dimension within 32.
+void round_to_shorts(const float* y, size_t d, ShortVector& out) {
+    const auto part = [=](size_t i) {
+        return i + kLanes <= d ? load(y + i) : i < d ? (Floats)load_first(y + i, d - i) : Floats{};
+    };
+    Floats largest{}, sum{};
+    for (size_t i = 0; i < d; i += kLanes) {
+        const Floats magnitude = greatest(part(i), -part(i));
+        largest = greatest(magnitude, largest);
+        sum += magnitude;
+    }
+    const float unit = greatest(greatest_of(largest) / 32760, sum_of(sum) * 0x1.4p-23f);
+    const float inverse = unit > 1e-30f && unit < kInfinity ? 1 / unit : 0;
+    Ints total{};
+    for (size_t first = 0; first < d; first += kByteRowUnit) {
+        alignas(64) int32_t levels[kByteRowUnit];
+        for (size_t i = 0; i < kByteRowUnit; i += kLanes) {
+            const Floats scaled = inverse > 0 ? part(first + i) * inverse : Floats{};
+            const Ints level = __builtin_convertvector(scaled + 32768.5f, Ints) - 32768;
+            store(levels + i, level);
+            total += level;
+        }
+        for (size_t i = 0; i < kByteRowUnit / 2; ++i) {
+            out.values[first + i] = int16_t(levels[2 * i]);
+            out.values[first + kByteRowUnit / 2 + i] = int16_t(levels[2 * i + 1]);
+        }
+    }
+    out.total = sum_of(total);
+    out.unit = inverse > 0 ? unit : 0;
+}
+
+// As row_products.
+void byte_row_products(const uint8_t* rows, size_t d, const int32_t* which, size_t n,
+                       const ShortVector& y, float* out) {
+    typedef uint16_t Words __attribute__((vector_size(4 * kLanes)));
+    constexpr size_t kRows = 4, kAhead = 16;
+    if (n == 0) return;
+    const int16_t* values = y.values;
+    const int32_t offset = 128 * y.total;
+    const float unit = y.unit;
+    const auto row_at = [=](size_t i) { return rows + size_t(which[least(i, n - 1)]) * d; };
+    for (size_t r = 0; r < least(n, kAhead); ++r)
+        for (size_t i = 0; i < least<size_t>(d, 128); i += 64) __builtin_prefetch(row_at(r) + i);
+    for (size_t first = 0; first < n; first += kRows) {
+        const uint8_t *row[kRows], *later[kRows];
+#pragma GCC unroll 4
+        for (size_t r = 0; r < kRows; ++r) {
+            row[r] = row_at(first + r);
+            later[r] = row_at(first + r + kAhead);
+        }
+        Ints sums[kRows] = {};
+        for (size_t i = 0; i < d; i += kByteRowUnit) {
+#pragma GCC unroll 4
+            for (size_t r = 0; r < kRows; ++r) __builtin_prefetch(later[r] + i);
+#pragma GCC unroll 2
+            for (size_t part = 0; part < kByteRowUnit; part += sizeof(Words)) {
+                const int16_t* even = values + i + part / 2;
+#pragma GCC unroll 4
+                for (size_t r = 0; r < kRows; ++r) {
+                    const Words bytes = load_as<Words>(row[r] + i + part);
+                    sums[r] +=
+                        pair_products((Ints)(bytes & 255), load_as<Ints>(even)) +
+                        pair_products((Ints)(bytes >> 8), load_as<Ints>(even + kByteRowUnit / 2));
+                }
+            }
+        }
+        const Floats all[kRows] = {(Floats)sums[0], (Floats)sums[1], (Floats)sums[2],
+                                   (Floats)sums[3]};
+        const Quad totals = reduce_four(all, [](auto a, auto b) {
+            typedef int32_t Whole __attribute__((vector_size(sizeof a)));
+            return (decltype(a))((Whole)a + (Whole)b);
+        });
+        typedef int32_t Four __attribute__((vector_size(16)));
+        store(out + first, unit * __builtin_convertvector((Four)totals - offset, Quad));
+    }
+}
+
 }  // namespace
 }  // namespace vlq

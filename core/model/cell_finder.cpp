@@ -69,7 +69,11 @@ void CellFinder::start(const Model& model, const float* y, bool l2, size_t width
         stamp_ = 1;
     }
     listed_ = measured_ = found_ = 0;
-    model_ = &model, y_ = y, l2_ = l2, width_ = width;
+    model_ = &model;
+    centroids_ = &model.centroid_rows();
+    centroids_->prepare(y, y_);
+    l2_ = l2;
+    width_ = width;
     at_least(scores_, model.shape.nlist);
     at_least(stamps_, model.shape.nlist);
     at_least(rows_, model.shape.nlist + 1);
@@ -178,7 +182,7 @@ void CellFinder::measure_listed() {
     const int32_t* rows = &rows_[std::exchange(measured_, listed_)];
     const float* norms = l2_ ? model_->centroid_norms.data() : nullptr;
     float *products = at_least(products_, n + kPanel), *scores = scores_.data();
-    model_->centroid_row_products(rows, n, y_, products);
+    centroids_->products(y_, rows, n, products);
     for (size_t i = 0; i < n; ++i)
         scores[rows[i]] = products[i] = norms ? -2 * products[i] + norms[rows[i]] : -products[i];
     if (width_ == 0) return;

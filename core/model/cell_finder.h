@@ -44,7 +44,8 @@ class CellFinder {
     float worst() const;
 
     const Model* model_;
-    const float* y_;
+    const CentroidRows* centroids_;
+    CentroidRows::Vector y_;
     CellGroups::Rounded rounded_;
     bool l2_;
     size_t width_, found_;

@@ -11,10 +11,11 @@
 namespace vlq {
 
 CellGroups::CellGroups(const float* centroids, const Panels& centroid_panels, const float* norms,
-                       const float* probe_offsets, size_t nlist)
+                       const float* probe_offsets, size_t nlist, bool roughly)
     : d_(centroid_panels.d()), groups_(nlist) {
     const size_t d = d_;
     cluster(centroids, nlist);
+    if (roughly) centre_panels_.keep_rounded(Panels::kLeastIfTall);
     const size_t count = centres_.size() / d;
     sizes_.resize(count);
     for (const uint32_t group : groups_) ++sizes_[group];
@@ -58,7 +59,7 @@ void CellGroups::keep_offsets(const float* probe_offsets) {
 }
 
 void CellGroups::score(size_t n, const float* y, bool l2, float* scores, size_t stride) const {
-    centre_panels_.multiply(n, y, d_, scores, stride);
+    centre_panels_.multiply_roughly(n, y, d_, scores, stride);
     const float* addends = l2 ? centre_norms_.data() : group_offsets_.data();
     for (size_t i = 0; i < n; ++i, scores += stride)
         kernels().scale_and_add(scores, padded_count(), l2 ? -2 : -1, addends);

@@ -10,9 +10,10 @@ namespace vlq {
 // in a wide one.
 class CellGroups {
   public:
-    // The centroids as rows and as panels, their squared lengths, and any probe offsets.
+    // The centroids as rows and as panels, their squared lengths, and any probe offsets. Scores
+    // may be taken `roughly`, as Panels has it.
     CellGroups(const float* centroids, const Panels& centroid_panels, const float* norms,
-               const float* probe_offsets, size_t nlist);
+               const float* probe_offsets, size_t nlist, bool roughly);
 
     size_t count() const { return starts_.size() - 1; }
     size_t padded_count() const { return centre_panels_.padded_rows(); }

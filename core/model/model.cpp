@@ -29,6 +29,14 @@ void require(bool holds, const char* name, double value) {
         throw std::invalid_argument(std::string(name) + " cannot be " + std::to_string(value));
 }
 
+void check_additive(const Shape& shape, const Tables& tables) {
+    if (!tables.compact) throw std::invalid_argument("an additive code needs compact records");
+    require(shape.m <= kMostAdditive, "an additive code's m", double(shape.m));
+    require(shape.d <= AdditiveCodebooks::kMostDimensions, "an additive code's d", double(shape.d));
+    require(tables.gains.size() == shape.nlist, "the number of gains", double(tables.gains.size()));
+    for (uint8_t gain : tables.gains) require(gain > 0, "a gain", gain);
+}
+
 Tables checked(const Shape& shape, Tables tables) {
     constexpr float kLargestEntry = 1e15f, kLargestLambda = 1e4f, kLargestMapEntry = 1e6f;
     shape.check();
@@ -46,8 +54,11 @@ Tables checked(const Shape& shape, Tables tables) {
     if (rank || !tables.rotation.empty() || !tables.query_map.empty())
         check_table("rotations", tables.rotation, (rank ? 2 * rank : d) * d, rank ? 2.01f : 1.01f);
     check_table("centroids", tables.centroids, shape.nlist * d, kLargestEntry);
-    check_table("codebooks", tables.codebooks, shape.m * shape.ksub() * shape.dsub(),
-                kLargestEntry);
+    check_table("codebooks", tables.codebooks,
+                shape.m * shape.ksub() * shape.codeword_size(tables.is_additive()), kLargestEntry);
+    if (tables.compact && (inner_product || shape.nbits != 4 || shape.sq_bits))
+        throw std::invalid_argument("compact records need L2, 4 bits and no second code");
+    if (tables.is_additive()) check_additive(shape, tables);
     require(tables.edges.size() == shape.nregion(), "the number of edges",
             double(tables.edges.size()));
     for (int32_t s : tables.edges) require(size_t(s) < shape.nlist, "an edge's neighbour", s);
@@ -62,14 +73,23 @@ Tables checked(const Shape& shape, Tables tables) {
     return tables;
 }
 
-// The largest |r| that the codebooks can give.
+BlockLayout layout_of(const Shape& shape, const Tables& tables) {
+    const size_t pq_bytes = shape.pq_bytes();
+    if (tables.compact) return {Record::compact, pq_bytes, 0, pq_bytes + 2};
+    if (shape.has_bias()) return {Record::lambda_and_bias, pq_bytes, 1, pq_bytes + 3};
+    return {Record::lambda, pq_bytes, 1, pq_bytes + 1};
+}
+
+// No residual of the codebooks is longer. Those of a product quantizer are orthogonal.
 double longest_residual(const Model& model) {
-    double norm = 0;
+    double squares = 0, lengths = 0;
     for (size_t j = 0; j < model.shape.m; ++j) {
         const float* norms = &model.codeword_norms[j * model.shape.ksub()];
-        norm += *std::max_element(norms, norms + model.shape.ksub());
+        const double largest = *std::max_element(norms, norms + model.shape.ksub());
+        squares += largest;
+        lengths += std::sqrt(largest);
     }
-    return std::sqrt(norm);
+    return model.tables.is_additive() ? lengths : std::sqrt(squares);
 }
 
 // A power of two that keeps every possible bias of the cell within float16. It depends on no
@@ -98,12 +118,50 @@ std::vector<float> offsets_by_length(const Model& model) {
     return offsets;
 }
 
+// These two give |r|^2 + 2 <anchor, r>. A product code's comes straight from its codewords, as
+// decoding first would cost more than the sum does.
+float product_terms(const Model& model, const float* c, const float* s, float along,
+                    const uint8_t* pq) {
+    const Shape& shape = model.shape;
+    const size_t dsub = shape.dsub();
+    constexpr size_t kLanes = 4;
+    float lanes[kLanes] = {}, rest = 0;
+    const float* words = model.tables.codebooks.data();
+    for (size_t j = 0; j < shape.m; ++j, words += shape.ksub() * dsub) {
+        const size_t width = model.codebook_panels[j].d();
+        const float* r = words + model.pq_index(pq, j) * dsub;
+        const auto term = [=](size_t i) {
+            return r[i] * (r[i] + 2 * (c[i] + along * (s[i] - c[i])));
+        };
+        size_t i = 0;
+        for (; i + kLanes <= width; i += kLanes) {
+#pragma omp simd
+            for (size_t lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
+        }
+        for (; i < width; ++i) rest += term(i);
+        c += width, s += width;
+    }
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
+}
+
+float additive_terms(const Model& model, const float* c, const float* s, float along,
+                     const uint8_t* pq, float gain) {
+    float sum[AdditiveCodebooks::kMostDimensions];
+    model.additive.sum(pq, 1, sum);
+    return sum_over(model.shape.d, [&](size_t i) {
+        const float r = gain * sum[i];
+        return r * (r + 2 * (c[i] + along * (s[i] - c[i])));
+    });
+}
+
 }  // namespace
 
 Model::Model(const Shape& shape_in, Tables tables_in)
     : shape(shape_in),
       tables(checked(shape_in, std::move(tables_in))),
+      layout(layout_of(shape, tables)),
       second_code(shape, tables.second, tables.has_plain_second_code),
+      codeword_size_(shape.codeword_size(tables.is_additive())),
       edge_norms_(new float[shape.nregion()]),
       bias_scales_(shape.nlist) {
     const size_t d = shape.d, ksub = shape.ksub(), dsub = shape.dsub();
@@ -118,11 +176,14 @@ Model::Model(const Shape& shape_in, Tables tables_in)
         rotation.keep_rounded();
         if (!tables.cell_lengths.empty()) probe_offsets = offsets_by_length(*this);
     }
+    if (tables.is_additive()) additive = AdditiveCodebooks(tables.codebooks.data(), shape.m, d);
     for (size_t j = 0; j < shape.m; ++j) {
-        const size_t width = shape.first_dimension(j + 1) - shape.first_dimension(j);
-        codebook_panels.emplace_back(codeword(j, 0), ksub, width, dsub);
+        const size_t part = shape.first_dimension(j + 1) - shape.first_dimension(j);
+        const size_t width = tables.is_additive() ? d : part;
         for (size_t i = 0; i < ksub; ++i)
             codeword_norms.push_back(dot(codeword(j, i), codeword(j, i), width));
+        if (tables.is_additive()) continue;
+        codebook_panels.emplace_back(codeword(j, 0), ksub, width, dsub);
         for (size_t at = 0; ksub == kPanel && at < width * ksub; ++at)
             codeword_panel_.push_back(codeword(j, at % ksub)[at / ksub]);
     }
@@ -140,7 +201,7 @@ float Model::measure_edges(size_t cell) const {
     float norms[Shape::kMostEdges] = {};
     for (size_t edge = 0; edge < shape.nedge; ++edge)
         norms[edge] = squared_distance(centroid(cell), centroid(neighbour(cell, edge)), shape.d);
-    const float scale = scale_for_biases(*this, cell, norms, longest_residual_);
+    const float scale = scale_for_biases(*this, cell, norms, longest_residual_ * gain(cell));
     const std::lock_guard lock(edges_mutex_);
     if (bias_scales_[cell].load(std::memory_order_relaxed) == 0) {
         std::copy_n(norms, shape.nedge, &edge_norms_[cell * shape.nedge]);
@@ -157,14 +218,9 @@ const Panels& Model::centroid_panels() const {
     });
 }
 
-const uint16_t* Model::half_centroids() const {
-    if (!kernels().converts_halves) return nullptr;
-    const AlignedVector<uint16_t>& halves = half_centroids_.get_alone([&] {
-        AlignedVector<uint16_t> values;
-        to_exact_halves(tables.centroids.data(), tables.centroids.size(), values);
-        return values;
-    });
-    return halves.empty() ? nullptr : halves.data();
+const CentroidRows& Model::centroid_rows() const {
+    return centroid_rows_.get_alone(
+        [&] { return CentroidRows(tables.centroids.data(), shape.nlist, shape.d); });
 }
 
 void Model::to_model_space(size_t n, const float* x, float* out) const {
@@ -211,8 +267,15 @@ void Model::from_model_space(size_t n, float* x) const {
         for (size_t i = 0; i < d; ++i) x[row + i] = x[row + i] / tables.scale + tables.mean[i];
 }
 
-void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
+void Model::add_residual(const float* x, float factor, const uint8_t* pq, size_t stride,
                          float* out) const {
+    if (tables.is_additive()) {
+        float sum[AdditiveCodebooks::kMostDimensions];
+        additive.sum(pq, stride, sum);
+#pragma omp simd
+        for (size_t i = 0; i < shape.d; ++i) out[i] = x[i] + factor * sum[i];
+        return;
+    }
     // A width that the compiler knows saves most of a loop this short.
     const auto add_all = [&](auto known) {
         const size_t dsub = known ? known : shape.dsub(), entries = shape.ksub() * dsub,
@@ -222,7 +285,7 @@ void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t s
             const float* word = words + pq_index(pq, j, stride) * dsub;
             const size_t width = known ? known : codebook_panels[j].d();
 #pragma omp simd
-            for (size_t i = 0; i < width; ++i) out[i] = x[i] + sign * word[i];
+            for (size_t i = 0; i < width; ++i) out[i] = x[i] + factor * word[i];
             x += width, out += width;
         }
     };
@@ -232,58 +295,29 @@ void Model::add_residual(const float* x, float sign, const uint8_t* pq, size_t s
     add_all(std::integral_constant<size_t, 0>());
 }
 
-float Model::distance(const float* y, size_t cell, size_t edge, float along, const float* r) const {
-    const size_t d = shape.d, s = neighbour(cell, edge);
-    const uint16_t* const halves = half_centroids();
-    if (!halves) return kernels().anchor_distance(centroid(cell), centroid(s), along, y, r, d);
-    return kernels().half_anchor_distance(halves + cell * d, halves + s * d, along, y, r, d);
-}
-
 void Model::reconstruct(size_t cell, const uint8_t* code, float* out) const {
     const float *c = centroid(cell), *s = centroid(neighbour(cell, code[Shape::kEdgeByte]));
     const float along = lambda(code[Shape::kLambdaByte]);
     for (size_t i = 0; i < shape.d; ++i) out[i] = c[i] + along * (s[i] - c[i]);
-    add_residual(out, 1, code + Shape::kPqByte, 1, out);
+    add_residual(out, gain(cell), code + Shape::kPqByte, 1, out);
     if (shape.sq_bits) second_code.add_to(code + shape.second_byte(), out);
 }
 
 uint16_t Model::bias(size_t cell, const uint8_t* code) const {
-    const size_t edge = code[Shape::kEdgeByte], dsub = shape.dsub();
+    const size_t edge = code[Shape::kEdgeByte];
     const float *c = centroid(cell), *s = centroid(neighbour(cell, edge));
     const float along = lambda(code[Shape::kLambdaByte]);
     const float line = (along * along - along) * edge_norms(cell)[edge];
-    // Straight from the codewords: decoding first would cost more than the sum does.
-    constexpr size_t kLanes = 4;
-    float lanes[kLanes] = {}, rest = 0;
-    const float* words = tables.codebooks.data();
-    for (size_t j = 0; j < shape.m; ++j, words += shape.ksub() * dsub) {
-        const size_t width = codebook_panels[j].d();
-        const float* r = words + pq_index(code + Shape::kPqByte, j) * dsub;
-        const auto term = [=](size_t i) {
-            return r[i] * (r[i] + 2 * (c[i] + along * (s[i] - c[i])));
-        };
-        size_t i = 0;
-        for (; i + kLanes <= width; i += kLanes) {
-#pragma omp simd
-            for (size_t lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
-        }
-        for (; i < width; ++i) rest += term(i);
-        c += width, s += width;
-    }
-    const float residual = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
-    return to_half((line + residual) / bias_scale(cell));
-}
-
-void Model::centroid_row_products(const int32_t* which, size_t n, const float* x,
-                                  float* out) const {
-    if (const uint16_t* const halves = half_centroids())
-        kernels().half_row_products(halves, shape.d, which, n, x, out);
-    else
-        kernels().row_products(tables.centroids.data(), shape.d, which, n, x, out);
+    const uint8_t* pq = code + Shape::kPqByte;
+    const float residual = tables.is_additive() ? additive_terms(*this, c, s, along, pq, gain(cell))
+                                                : product_terms(*this, c, s, along, pq);
+    const uint16_t half = to_half((line + residual) / bias_scale(cell));
+    return tables.compact ? compact::rounded(half) : half;
 }
 
 void Model::codeword_products(size_t n, const float* x, float* out) const {
     const size_t ksub = shape.ksub();
+    if (tables.is_additive()) return additive.products(n, x, centroid_rows().are_bytes(), out);
     if (ksub == kPanel) {  // a call for each codebook would cost more than its few products
         for (size_t i = 0; i < n; ++i, x += shape.d, out += shape.m * ksub)
             kernels().part_products(codeword_panel_.data(), shape.d, shape.m, x, out);
@@ -304,7 +338,8 @@ const std::vector<float>& Model::centroid_products() const {
 const CellGroups& Model::cell_groups() const {
     return cell_groups_.get([&] {
         return CellGroups(tables.centroids.data(), centroid_panels(), centroid_norms.data(),
-                          probe_offsets.empty() ? nullptr : probe_offsets.data(), shape.nlist);
+                          probe_offsets.empty() ? nullptr : probe_offsets.data(), shape.nlist,
+                          centroid_rows().are_bytes());
     });
 }
 

@@ -3,7 +3,10 @@
 
 #include <vector>
 
+#include "core/model/additive.h"
 #include "core/model/cell_groups.h"
+#include "core/model/centroid_rows.h"
+#include "core/model/compact.h"
 #include "core/model/rotation.h"
 #include "core/model/second_code.h"
 #include "core/model/shape.h"
@@ -22,6 +25,7 @@ class Model {
 
     const Shape shape;
     const Tables tables;
+    const BlockLayout layout;
 
     std::vector<float> centroid_norms;        // nlist: |c|^2, then infinity up to a whole panel
     std::vector<float> codeword_norms;        // m x ksub
@@ -39,7 +43,8 @@ class Model {
     SecondCode second_code;
     Rotation rotation, inverse_rotation;
     Rotation query_map;                   // the identity, unless the tables have one
-    std::vector<Panels> codebook_panels;  // m
+    std::vector<Panels> codebook_panels;  // m, unless the code is additive
+    AdditiveCodebooks additive;
 
     size_t padded_cells() const { return round_up(shape.nlist, kPanel); }
     const float* centroid(size_t cell) const { return &tables.centroids[cell * shape.d]; }
@@ -47,9 +52,15 @@ class Model {
         return size_t(tables.edges[cell * shape.nedge + edge]);
     }
     const float* codeword(size_t j, size_t index) const {
-        return &tables.codebooks[(j * shape.ksub() + index) * shape.dsub()];
+        return &tables.codebooks[(j * shape.ksub() + index) * codeword_size_];
     }
+    uint8_t gain_byte(size_t cell) const {
+        return tables.is_additive() ? tables.gains[cell] : kUnitGain;
+    }
+    float gain(size_t cell) const { return float(gain_byte(cell)) / kUnitGain; }
     float lambda(uint8_t byte) const { return tables.lambda_min + tables.lambda_step * byte; }
+    // Lambda bytes are multiples of this.
+    unsigned lambda_stride() const { return tables.compact ? compact::kLambdaStride : 1; }
 
     // Sub-quantizer j's index in PQ bytes that lie `stride` apart.
     size_t pq_index(const uint8_t* pq, size_t j, size_t stride = 1) const {
@@ -66,18 +77,12 @@ class Model {
     void directions_to_model_space(size_t n, const float* x, float* out, double* norms,
                                    bool roughly = false) const;
 
-    // out[i] = <x, centroid which[i]>.
-    void centroid_row_products(const int32_t* which, size_t n, const float* x, float* out) const;
-
     // The m x ksub table of <x, codeword> for each vector in model space.
     void codeword_products(size_t n, const float* x, float* out) const;
 
-    // out = x + sign * r, for the residual r of PQ bytes that lie `stride` apart. `out` may be x.
-    void add_residual(const float* x, float sign, const uint8_t* pq, size_t stride,
+    // out = x + factor * the codewords of PQ bytes that lie `stride` apart. `out` may be x.
+    void add_residual(const float* x, float factor, const uint8_t* pq, size_t stride,
                       float* out) const;
-
-    // The squared distance from y to a point of a line plus the residual r.
-    float distance(const float* y, size_t cell, size_t edge, float lambda, const float* r) const;
 
     // One code's reconstruction, in model space.
     void reconstruct(size_t cell, const uint8_t* code, float* out) const;
@@ -100,6 +105,9 @@ class Model {
         prefetch(&edge_norms_[cell * shape.nedge], shape.nedge * sizeof(float));
     }
     const Panels& centroid_panels() const;
+    const CentroidRows& centroid_rows() const;
+    // A score whose terms are as large as |y|^2 is off by at most about this share of that.
+    float float_error() const { return centroid_rows().are_bytes() ? 0x1p-15f : 0x1p-19f; }
     // The paper kernel's nlist x m x ksub table of <c, codeword>, and what the fast coarse step
     // starts from.
     const std::vector<float>& centroid_products() const;
@@ -107,15 +115,14 @@ class Model {
 
   private:
     float measure_edges(size_t cell) const;  // returns its bias_scale
-    // The centroids as float16, which halves the memory traffic. Null if that would lose anything.
-    const uint16_t* half_centroids() const;
 
-    double longest_residual_;
+    const size_t codeword_size_;
+    double longest_residual_;  // at a gain of 1
     const std::unique_ptr<float[]> edge_norms_;
     mutable std::vector<std::atomic<float>> bias_scales_;  // 0 until the cell is measured
     mutable Mutex edges_mutex_;
     Lazy<Panels> centroid_panels_;
-    Lazy<AlignedVector<uint16_t>> half_centroids_;
+    Lazy<CentroidRows> centroid_rows_;
     AlignedVector<float> codeword_panel_;  // with 4 bits: row i is every codebook's codeword i
     Lazy<std::vector<float>> centroid_products_;
     Lazy<CellGroups> cell_groups_;

@@ -22,9 +22,8 @@ void Panels::multiply(size_t n, const float* x, size_t x_stride, float* out,
         kernels().multiply(values_.data(), product);
 }
 
-void Panels::keep_rounded() {
-    constexpr size_t kLeastValues = 1 << 16;  // below which rounding the vectors costs the gain
-    if (values_.size() < kLeastValues) return;
+void Panels::keep_rounded(size_t least_values) {
+    if (values_.size() < least_values) return;
     std::vector<float> matrix(rows_ * d_);
     for (size_t r = 0; r < rows_; ++r)
         for (size_t i = 0; i < d_; ++i)

@@ -22,8 +22,10 @@ class Panels {
     size_t d() const { return d_; }
     size_t padded_rows() const { return round_up(rows_, kPanel); }
 
-    // Keeps a rounded copy too, for multiply_roughly().
-    void keep_rounded();
+    // Keeps a rounded copy too, for multiply_roughly(), if there are that many values. A square matrix
+    // with fewer than the default gains less than it costs to round the vectors; a tall one gains sooner.
+    static constexpr size_t kLeastIfTall = 1 << 14;
+    void keep_rounded(size_t least_values = 1 << 16);
 
     // out[i * out_stride + r] = <x + i * x_stride, row r>, for all padded_rows() of r. Each sum
     // is taken in the same order whatever n is.

@@ -29,6 +29,9 @@ struct Shape {
     size_t pq_bytes() const { return (m * nbits + 7) / 8; }
     bool has_bias() const { return metric == Metric::l2; }
 
+    // The floats in a row of the codebooks.
+    size_t codeword_size(bool additive) const { return additive ? d : dsub(); }
+
     // See SecondCode.
     size_t sq_rows() const { return sq_bits ? (d + 7) / 8 : 0; }
     size_t sq_header_bytes() const { return !sq_bits ? 0 : has_bias() ? 8 : 4; }

@@ -26,7 +26,11 @@ struct Tables {
     std::vector<int32_t> edges;    // nlist x nedge: the neighbour s of each line
     float lambda_min = 0;          // lambda = lambda_min + lambda_step * byte
     float lambda_step = 1;
-    std::vector<float> codebooks;  // m x ksub x dsub, padded with zeros
+    std::vector<float> codebooks;  // m x ksub x dsub, padded with zeros; x d if they are additive
+    // Only an additive code has these, one for each cell. Its r is the sum of its codewords, times
+    // the cell's gain over kUnitGain. Its records are compact.
+    std::vector<uint8_t> gains;
+    bool compact = false;  // see compact.h
     // Under inner product, the root mean square length of each cell's vectors, in model units but
     // from the input's origin. See Model::probe_offsets. It may be empty.
     std::vector<float> cell_lengths;
@@ -42,6 +46,8 @@ struct Tables {
     // 99% of the training vectors are stored with a smaller |x - reconstruction|^2 * scale^2, or 0
     // if that is unknown. Vectors with a much larger one are unlike them. No search reads it.
     float usual_error = 0;
+
+    bool is_additive() const { return !gains.empty(); }
 };
 
 // Calls visit(name, field...) for each field, with that field of each of `tables`. The names are
@@ -67,6 +73,8 @@ void for_each_table(Visit visit, AnyTables&... tables) {
     visit("query_map", tables.query_map...);
     visit("has_plain_second_code", tables.has_plain_second_code...);
     visit("usual_error", tables.usual_error...);
+    visit("gains", tables.gains...);
+    visit("compact", tables.compact...);
 }
 
 inline bool operator==(const Tables& one, const Tables& other) {

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/store/block_view.h"
+
 namespace vlq {
 
 // score = (1 - lambda) score(c) + lambda score(s)       from the coarse step
@@ -18,15 +20,15 @@ void paper_scan(const Model& model, const LineSelector& lines, const Query& quer
         const size_t cell = lines.probe(pick).cell;
         const size_t c = cell * entries, s = model.neighbour(cell, pick.edge()) * entries;
         const float edge_norm = model.edge_norms(cell)[pick.edge()];
-        const BlockView<const uint8_t> view{block->data, block->size};
+        const BlockView<const uint8_t> view{model.layout, block->data, block->size};
         for (size_t lane = 0; lane < view.size; ++lane) {
             float yr = 0, rr = 0, cr = 0, sr = 0;
             for (size_t j = 0; j < shape.m; ++j) {
-                const size_t at = j * ksub + model.pq_index(view.pq_column(0) + lane, j, view.size);
+                const size_t at = j * ksub + model.pq_index(view.pq(lane), j, view.size);
                 yr += query.products[at];
                 if (large) rr += model.codeword_norms[at], cr += large[c + at], sr += large[s + at];
             }
-            const uint8_t byte = view.lambdas()[lane];
+            const uint8_t byte = view.lambda(lane);
             const float lambda = model.lambda(byte);
             scores[lane] = block->base + block->slope * byte + query.factor * yr;
             if (large)

@@ -8,8 +8,11 @@
 namespace vlq {
 namespace {
 
-// Codebooks of 16 are smaller than a tile's tables, which are better made one at a time.
-bool shares_products(const Shape& shape) { return shape.nbits == 8; }
+// A product code's codebooks of 16 are smaller than a tile's tables, which are then better made one
+// at a time.
+bool shares_products(const Model& model) {
+    return model.shape.nbits == 8 || model.tables.is_additive();
+}
 
 size_t scored_rows(const Model& model, Queries::Scored scored) {
     return scored == Queries::Scored::groups      ? model.cell_groups().padded_count()
@@ -22,7 +25,7 @@ size_t scored_rows(const Model& model, Queries::Scored scored) {
 bool Queries::suit_wide_tiles(const Model& model, Scored scored) {
     const Shape& shape = model.shape;
     const size_t rows = scored_rows(model, scored);
-    const size_t own = shape.d + rows + (shares_products(shape) ? shape.m * shape.ksub() : 0);
+    const size_t own = shape.d + rows + (shares_products(model) ? shape.m * shape.ksub() : 0);
     return 2 * kWideTile * own <= shape.d * rows;
 }
 
@@ -56,7 +59,7 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
     const bool l2 = shape.metric == Metric::l2;
     const double scale = model.tables.scale;
     float* y = at_least(y_, n * d);
-    const size_t tables = shares_products(shape) ? n : 2;
+    const size_t tables = shares_products(model) ? n : 2;
     float* products = at_least(products_, tables * entries);
     const size_t stride = padded + kPanel;  // a power of two would put all rows in one cache set
     float* distances = at_least(distances_, n * stride);
@@ -68,7 +71,7 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
         model.directions_to_model_space(n, x, y, lengths, roughly);
     if (all_centroids) multiply_centroids(model, n, y, roughly, distances, stride);
     if (scored == Scored::groups) model.cell_groups().score(n, y, l2, distances, stride);
-    if (shares_products(shape)) model.codeword_products(n, y, products);
+    if (shares_products(model)) model.codeword_products(n, y, products);
 
     for (size_t i = 0; i < n; ++i, x += d, y += d) {
         Query& query = queries_[i];
@@ -92,7 +95,7 @@ void Queries::prepare(const Model& model, size_t n, const float* x, Scored score
 
 const Query& Queries::take(const Model& model, size_t i) {
     Query& query = queries_[i];
-    if (!shares_products(model.shape)) model.codeword_products(1, query.y, query.products);
+    if (!shares_products(model)) model.codeword_products(1, query.y, query.products);
     query.cell_scores = query.distances;
     if (scored_ == Scored::centroids) {
         const size_t padded = model.probe_offsets.size();

@@ -19,6 +19,7 @@ void Rescorer::start(const Regions& regions, const SearchOptions& options,
     options_ = &options;
     lines_ = &lines;
     query_ = &query;
+    float_error_ = model_->float_error();
     mapped_ = regions.is_mapped();
     record_ = regions.record_bytes();
     extra_bytes_ = regions.extra_bytes();
@@ -53,9 +54,13 @@ float Rescorer::squared_error(size_t n) const {
 }
 
 float Rescorer::first_bias(const Block& block, size_t lane) const {
-    uint16_t half;
-    std::memcpy(&half, block.data + (record_ - 2) * block.size + 2 * lane, 2);
-    return block.bias_scale * from_half(half);
+    return block.bias_scale * from_half(view(block).bias(lane));
+}
+
+float Rescorer::bias_error(const Block& block, float bias) const {
+    const float binade = bit_cast<float>(bit_cast<uint32_t>(bias) & 0x7f800000);
+    if (model_->tables.compact) return block.bias_scale * compact::error(binade / block.bias_scale);
+    return 0x1p-11f * (binade + 0x1p-14f * block.bias_scale);
 }
 
 // <y, t> for each candidate. It leaves their codes in second_codes_.
@@ -95,7 +100,7 @@ void Rescorer::sum_products(const Block* blocks, const uint32_t* candidates, siz
         for (size_t c = 0; c < kTogether; ++c) {
             const size_t i = std::min(first + c, n - 1);
             const Block& block = blocks[candidates[i] / kBlock];
-            columns[c] = block.data + block.size + candidates[i] % kBlock;
+            columns[c] = view(block).pq(candidates[i] % kBlock);
             strides[c] = block.size;
         }
         const float* table = query_->products;
@@ -133,17 +138,15 @@ void Rescorer::add(const Block* blocks, const float* scores, const uint32_t* can
     for (size_t i = 0; i < n; ++i) {
         const Block& block = blocks[candidates[i] / kBlock];
         const size_t lane = candidates[i] % kBlock;
-        const BlockView<const uint8_t> view{block.data, block.size};
-        float bias = 0, error = has_bias ? kFloatError * (norm + std::abs(block.base)) : 0;
+        float bias = 0, error = has_bias ? float_error_ * (norm + std::abs(block.base)) : 0;
         if (has_bias && second) {
             bias = SecondCode::bias(second_codes_[i]);
         } else if (has_bias) {
             bias = rough ? first_bias(block, lane) : 0;
-            const float binade = bit_cast<float>(bit_cast<uint32_t>(bias) & 0x7f800000);
-            error += 0x1p-11f * (binade + 0x1p-14f * block.bias_scale);
+            error += bias_error(block, bias);
         }
-        keys[i] = rough ? (block.base + norm) + block.slope * view.lambdas()[lane] + bias +
-                              factor * keys[i]
+        keys[i] = rough ? (block.base + norm) + block.slope * view(block).lambda(lane) + bias +
+                              factor * (float(block.gain) / kUnitGain) * keys[i]
                         : scores[candidates[i]] + norm;
         errors[i] = error;
         bounds[i] = keys[i] + error;
@@ -177,13 +180,13 @@ void Rescorer::keep_best(const Block* blocks, const uint32_t* candidates, size_t
 
 float Rescorer::exact_key(const Block& block, size_t lane, const uint8_t* second_code) {
     const Pick pick{block.region};
-    const BlockView<const uint8_t> view{block.data, block.size};
+    const size_t cell = lines_->probe(pick).cell;
     float* residual = at_least(residual_, model_->shape.d);
-    model_->add_residual(at_least(origin_, model_->shape.d), 1, view.pq_column(0) + lane, view.size,
-                         residual);
+    model_->add_residual(at_least(origin_, model_->shape.d), model_->gain(cell),
+                         view(block).pq(lane), block.size, residual);
     if (second_code) model_->second_code.add_to(second_code, residual);
-    return model_->distance(query_->y, lines_->probe(pick).cell, pick.edge(),
-                            model_->lambda(view.lambdas()[lane]), residual);
+    return model_->centroid_rows().distance(query_->y, cell, model_->neighbour(cell, pick.edge()),
+                                            model_->lambda(view(block).lambda(lane)), residual);
 }
 
 }  // namespace vlq

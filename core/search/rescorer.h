@@ -4,11 +4,9 @@
 #include "core/search/search.h"
 #include "core/search/select_lines.h"
 #include "core/search/top_k.h"
+#include "core/store/block_view.h"
 
 namespace vlq {
-
-// float32 sums of terms as large as |y|^2 are off by at most about this share of it.
-constexpr float kFloatError = 0x1p-19f;
 
 class Rescorer {
   public:
@@ -30,6 +28,10 @@ class Rescorer {
     // A vector's second code, and then its links.
     const uint8_t* extras(const Block& block, size_t lane) const;
 
+    BlockView<const uint8_t> view(const Block& block) const {
+        return {model_->layout, block.data, block.size};
+    }
+
     TopK& found() { return found_; }
     IdSource id_source(const Block& block, size_t lane) const;
 
@@ -38,6 +40,7 @@ class Rescorer {
     float* second_products(const Block* blocks, const uint32_t* candidates, size_t n,
                            bool from_disk);
     float first_bias(const Block& block, size_t lane) const;
+    float bias_error(const Block& block, float bias) const;
     void keep_best(const Block* blocks, const uint32_t* candidates, size_t n);
     template <size_t Bits>
     void sum_products(const Block* blocks, const uint32_t* candidates, size_t n, float* sums) const;
@@ -48,6 +51,7 @@ class Rescorer {
     const LineSelector* lines_;
     const Query* query_;
     bool mapped_;
+    float float_error_;
     size_t k_, record_, extra_bytes_;
     double per_record_;  // 1 / record_
 

@@ -41,7 +41,9 @@ void Scanner::start(const Regions& regions, const SearchOptions& options, const 
     // A sum of m rounded entries is off by at most m / 2 steps, with a deviation of sqrt(m / 12).
     // Top-k allows 3.5 deviations each way; a range search misses nothing.
     const float m = float(shape.m), steps = goal.is_range ? m / 2 : std::min(m / 2, std::sqrt(m));
-    rough_.margin = steps * table_.step + kFloatError * query.norm;
+    table_error_ = steps * table_.step;
+    float_error_ = model_->float_error() * query.norm;
+    rough_.margin = table_error_ + float_error_;
 
     rescorer_.start(regions, options, lines, query, goal.is_range ? Rescorer::kAll : goal.best.k);
     filtering_.start(options, lines, record_);
@@ -110,7 +112,7 @@ size_t Scanner::list_blocks(const Pick* picks, size_t n, size_t part) {
                 const size_t width = std::min(kBlock, left);
                 *next = whole;
                 next->data = data;
-                next->size = uint32_t(width);
+                next->size = uint16_t(width);
                 next += width > 0;
                 data += width * record;
                 left -= width;
@@ -128,9 +130,10 @@ void Scanner::scan() {
     Block* blocks = &rough_.blocks[rough_.scanned];
     float* scores = &rough_.scores[rough_.size()];
     std::fill_n(blocks + count, kBlockGroup + kBlocksAhead,
-                Block{blocks[count - 1].data, 0, 0, 0, 0, 0, 0});
+                Block{blocks[count - 1].data, 0, 0, 0, 0, 0, 0, 0});
+    rough_.margin = lines_->largest_gain() * table_error_ + float_error_;
     if (options_->kernel == Kernel::bias)
-        kernels().scan(blocks, count, table_, model_->shape.has_bias(), scores);
+        kernels().scan(blocks, count, table_, model_->layout, scores);
     else
         paper_scan(*model_, *lines_, *query_, blocks, count, scores);
     rough_.scanned = rough_.listed;
@@ -234,9 +237,10 @@ size_t Scanner::accept_the_certain(size_t count) {
 void Scanner::rescore_within_radius() {
     if (rough_.scanned == 0) return;
     // A radius may be far smaller than the rounding of a bias, which is below 2^15 scales.
+    const float most_rounding = model_->tables.compact ? compact::error(0x1p14f) : 8;
     float bias_rounding = 0;
     for (size_t b = 0; model_->shape.has_bias() && b < rough_.scanned; ++b)
-        bias_rounding = std::max(bias_rounding, 8 * rough_.blocks[b].bias_scale);
+        bias_rounding = std::max(bias_rounding, most_rounding * rough_.blocks[b].bias_scale);
     const float limit = std::min(
         goal_.radius - query_->norm - table_.floor + rough_.margin + bias_rounding, FLT_MAX);
     const Block* blocks = rough_.blocks.data();

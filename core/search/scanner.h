@@ -71,6 +71,8 @@ class Scanner {
     size_t kept_;  // how many of the best rough scores must not be lost
     bool uses_shortlist_, ends_step_when_full_;
     ByteTable table_;
+    float float_error_;
+    float table_error_;  // of a sum of its entries, at a gain of 1
     AlignedVector<uint8_t> table_bytes_;
     AlignedVector<float> chosen_scores_;
 

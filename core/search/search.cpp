@@ -153,6 +153,7 @@ SearchStats search_all(const Regions& regions, size_t n, const float* x, const i
     const Shape& shape = model.shape;
     check_search(shape, n, cells, options);
     if (cells || !k) options.target_recall = 0;
+    if (model.tables.is_additive()) options.kernel = Kernel::bias;  // the paper's takes products
     const bool widens =
         k && !cells && (options.target_recall > 0 || Widening::follows_links(regions, options));
     if (widens) options.statistics = nullptr;  // a shard goes by what it finds itself

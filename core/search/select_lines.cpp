@@ -33,6 +33,7 @@ void LineSelector::start(const Regions& regions, const RegionStatistics* statist
     lambda_min_ = model.tables.lambda_min;
     lambda_step_ = model.tables.lambda_step;
     probes_.clear();
+    largest_gain_ = 0;
 }
 
 void LineSelector::rank(const float* distances, const uint32_t* cells, size_t n) {
@@ -46,9 +47,10 @@ void LineSelector::rank(const float* distances, const uint32_t* cells, size_t n)
     for (size_t i = 0; i < n; ++i) {
         if (i + kCellsAhead < n) prefetch_lines(regions, cells[i + kCellsAhead]);
         const size_t cell = cells[i], first = cell * nedge;
-        probes_.push_back(
-            {cell, regions.cell(cell), distances[cell], model.bias_scale(cell), false});
+        probes_.push_back({cell, regions.cell(cell), distances[cell], model.bias_scale(cell),
+                           model.gain_byte(cell), false});
         const Probe& probe = probes_.back();
+        largest_gain_ = std::max(largest_gain_, probe.gain);
         const CellLines lines{nedge,
                               &model.tables.edges[first],
                               l2 ? model.edge_norms(cell) : nullptr,

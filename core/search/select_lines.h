@@ -12,6 +12,7 @@ struct alignas(64) Probe {
     CellView view;
     float distance;  // its centroid's score
     float bias_scale;
+    uint8_t gain;
     bool picked;  // any of its regions
 };
 
@@ -47,6 +48,7 @@ class LineSelector {
     void pass_over_all();
 
     size_t cells_picked() const;
+    float largest_gain() const { return float(largest_gain_) / kUnitGain; }  // of the probes
     const std::vector<Probe>& probes() const { return probes_; }
     const Probe& probe(Pick pick) const { return probes_[pick.probe()]; }
 
@@ -62,7 +64,7 @@ class LineSelector {
         const Probe& own = probe(pick);
         const float difference = differences_[line(pick)];
         const float base = own.distance + lambda_min_ * difference;
-        return {nullptr,        kBlock,    pick.bits, base, lambda_step_ * difference,
+        return {nullptr,        kBlock,    own.gain, pick.bits, base, lambda_step_ * difference,
                 own.bias_scale, pick.score};
     }
 
@@ -73,6 +75,7 @@ class LineSelector {
     const RegionStatistics* statistics_;
     size_t nedge_ = 0;
     float lambda_min_, lambda_step_;
+    uint8_t largest_gain_ = 0;
     std::vector<Probe> probes_;
     // By line: its region's score, which is infinite once that is picked, and the score of its
     // neighbour s less that of its centroid c.

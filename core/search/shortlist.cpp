@@ -15,15 +15,15 @@ constexpr size_t kWitnesses = 16;  // the fewest by which lateness() judges
 constexpr size_t kRankSample = 128;
 
 // Vectors of one region that are merely neighbours share a few hundredths of their codes' bytes.
-bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b, size_t pq_bytes) {
+bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b,
+                const Rescorer& rescorer) {
     constexpr size_t kComparedBytes = 16, kBytesPerShared = 3;
     if (a.block.region != b.block.region) return false;
-    const BlockView<const uint8_t> one{a.block.data, a.block.size},
-        other{b.block.data, b.block.size};
-    const size_t compared = std::min(pq_bytes, kComparedBytes);
+    const BlockView<const uint8_t> one = rescorer.view(a.block), other = rescorer.view(b.block);
+    const size_t compared = std::min(one.layout.pq_bytes, kComparedBytes);
     size_t shared = 0;
     for (size_t byte = 0; byte < compared; ++byte)
-        shared += one.pq_column(byte)[a.lane] == other.pq_column(byte)[b.lane];
+        shared += one.pq(a.lane)[byte * one.size] == other.pq(b.lane)[byte * other.size];
     return shared * kBytesPerShared >= compared;
 }
 
@@ -31,7 +31,6 @@ bool are_copies(const Shortlist::Candidate& a, const Shortlist::Candidate& b, si
 
 void Shortlist::start(const Shape& shape, const SearchOptions& options, const Plan& plan) {
     has_second_code_ = shape.sq_bits > 0;
-    pq_bytes_ = shape.pq_bytes();
     k_ = plan.k;
     ranks_to_depth_ = plan.depth > plan.k;
     depth_ = std::max(plan.k, plan.depth);
@@ -222,7 +221,7 @@ size_t Shortlist::count_distinct(size_t most) {
     for (size_t i = 0; i < size() && count < most; ++i) {
         if (scores_[i] > bound_) continue;
         const auto is_original = [&](uint32_t other) {
-            return are_copies(candidates_[i], candidates_[other], pq_bytes_);
+            return are_copies(candidates_[i], candidates_[other], rescorer_);
         };
         if (std::none_of(distinct, distinct + count, is_original)) distinct[count++] = uint32_t(i);
     }

@@ -60,7 +60,7 @@ class Shortlist {
     Filtering& filtering_;
     Rescorer& rescorer_;
     bool has_second_code_, ranks_to_depth_;
-    size_t pq_bytes_, k_, depth_;
+    size_t k_, depth_;
     size_t length_, longest_;  // of the list of vectors to re-rank
     bool counts_copies_;       // until that has been done once
     double most_lateness_;

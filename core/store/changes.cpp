@@ -23,7 +23,7 @@ idx_t shifted(idx_t id, idx_t shift) {
 void Regions::add(size_t n, const idx_t* cells, const uint8_t* codes, const idx_t* ids,
                   idx_t first_id, const uint8_t* links, size_t link_count) {
     const size_t code_size = model_->shape.code_size();
-    check_codes(model_->shape, n, cells, codes);
+    check_codes(*model_, n, cells, codes);
     if (links && link_count > link_count_) set_link_count(link_count);
     const size_t room = link_bytes(), given = links ? link_count * link_width(model_->shape) : 0;
     std::vector<size_t> long_tails;
@@ -141,7 +141,7 @@ size_t Regions::remove(const std::function<bool(idx_t)>& doomed, bool renumber,
     for (size_t i = 0; i < cells.size(); ++i) {
         if (marks[i].empty()) continue;
         Cell& cell = cells_[cells[i]];
-        cell.packed.erase(shape, marks[i], offsets(cells[i]), scratch.data());
+        cell.packed.erase(*model_, marks[i], offsets(cells[i]), scratch.data());
         size_ -= cell.size - cell.packed.size();
         cell.size = cell.packed.size();
         cell.settled = false;

@@ -5,30 +5,6 @@
 #include "core/store/links.h"
 
 namespace vlq {
-namespace {
-
-// Copies one vector between blocks, which may differ in width.
-void copy_lane(const Shape& shape, const BlockView<const uint8_t>& from, size_t from_lane,
-               const BlockView<uint8_t>& to, size_t to_lane) {
-    const size_t pq_bytes = shape.pq_bytes();
-    for (size_t column = 0; column <= pq_bytes; ++column)
-        to.data[column * to.size + to_lane] = from.data[column * from.size + from_lane];
-    if (shape.has_bias())
-        std::memcpy(to.biases(pq_bytes) + 2 * to_lane, from.biases(pq_bytes) + 2 * from_lane, 2);
-}
-
-void write_lane(const Model& model, size_t cell, const uint8_t* code, const BlockView<uint8_t>& to,
-                size_t lane) {
-    const size_t pq_bytes = model.shape.pq_bytes();
-    for (size_t column = 0; column <= pq_bytes; ++column)
-        to.data[column * to.size + lane] = code[Shape::kLambdaByte + column];
-    if (model.shape.has_bias()) {
-        const uint16_t bias = model.bias(cell, code);
-        std::memcpy(to.biases(pq_bytes) + 2 * lane, &bias, 2);
-    }
-}
-
-}  // namespace
 
 Packed Packed::allocate(size_t record, size_t size, size_t id_bytes, size_t extra_bytes,
                         Slab* slab) {
@@ -67,7 +43,8 @@ Packed Packed::resized(size_t record, size_t extra_bytes, Slab* slab) const {
 void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets,
                     Slab* slab) {
     const Shape& shape = model.shape;
-    const size_t record = record_bytes(shape), extras = tail.code_size() - shape.second_byte();
+    const BlockLayout& layout = model.layout;
+    const size_t record = layout.record_bytes, extras = tail.code_size() - shape.second_byte();
 
     // The tail's rows, sorted by edge: those of edge e end at ends[e].
     std::vector<size_t> ends(shape.nedge + 1), rows(tail.size());
@@ -94,17 +71,19 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
         // Whole blocks stay as they are. So does a last, narrow one if nothing joins it.
         const size_t joining = ends[edge] - added, kept = joining ? old - old % kBlock : old;
         std::memcpy(out + to * record, data_ + begin * record, kept * record);
-        const BlockView<const uint8_t> last{data_ + (begin + kept) * record, old - kept};
-        for_each_block(out, record, to + kept, to + old + joining, [&](auto block, size_t first) {
+        const BlockView<const uint8_t> last{layout, data_ + (begin + kept) * record, old - kept};
+        for_each_block(layout, out, to + kept, to + old + joining, [&](auto block, size_t first) {
             for (size_t lane = 0; lane < block.size; ++lane) {
                 if (first + lane < to + old) {
-                    copy_lane(shape, last, lane, block, lane);
+                    block.copy(lane, last, lane);
                 } else {
                     const size_t row = rows[added++];
-                    write_lane(model, cell, tail.code(row), block, lane);
+                    const uint8_t* code = tail.code(row);
+                    block.set(lane, code[Shape::kLambdaByte], code + Shape::kPqByte,
+                              shape.has_bias() ? model.bias(cell, code) : 0);
                     store_id(merged.id_address(record, first + lane), id_bytes, tail.id(row));
                     std::memcpy(merged.extra_address(record, first + lane),
-                                tail.code(row) + shape.second_byte(), extras);
+                                code + shape.second_byte(), extras);
                 }
             }
         });
@@ -115,22 +94,25 @@ void Packed::append(const Model& model, size_t cell, const Tail& tail, uint64_t*
 
 // Survivors gather in a block of scratch, which is written back once full. Writing never overtakes
 // reading, as each block is copied out before its lanes are looked at.
-void Packed::erase(const Shape& shape, const std::vector<bool>& doomed, uint64_t* offsets,
+void Packed::erase(const Model& model, const std::vector<bool>& doomed, uint64_t* offsets,
                    uint8_t* scratch) noexcept {
-    const size_t record = record_bytes(shape);
+    const BlockLayout& layout = model.layout;
+    const size_t record = layout.record_bytes;
     uint8_t *data = buffer_.data(), *taken = scratch + kBlock * record;
+    const BlockView<uint8_t> gathering{layout, scratch, kBlock};
     size_t written = 0, gathered = 0;
     const auto flush = [&] {
+        const BlockView<uint8_t> to{layout, data + written * record, gathered};
         for (size_t lane = 0; lane < gathered; ++lane)
-            copy_lane(shape, {scratch, kBlock}, lane, {data + written * record, gathered}, lane);
+            to.copy(lane, {layout, scratch, kBlock}, lane);
         written += gathered, gathered = 0;
     };
-    for (size_t edge = 0, begin = 0; edge < shape.nedge; ++edge) {
-        for_each_block(data, record, begin, offsets[edge + 1], [&](auto block, size_t first) {
+    for (size_t edge = 0, begin = 0; edge < model.shape.nedge; ++edge) {
+        for_each_block(layout, data, begin, offsets[edge + 1], [&](auto block, size_t first) {
             std::memcpy(taken, block.data, block.size * record);
             for (size_t lane = 0; lane < block.size; ++lane) {
                 if (doomed[first + lane]) continue;
-                copy_lane(shape, {taken, block.size}, lane, {scratch, kBlock}, gathered++);
+                gathering.copy(gathered++, {layout, taken, block.size}, lane);
                 if (gathered == kBlock) flush();
             }
         });

@@ -5,16 +5,12 @@
 #include <algorithm>
 #include <vector>
 
-#include "core/kernels/block.h"
 #include "core/model/model.h"
+#include "core/store/block_view.h"
 #include "core/store/slab.h"
 #include "core/store/tail.h"
 
 namespace vlq {
-
-inline size_t record_bytes(const Shape& shape) {
-    return 1 + shape.pq_bytes() + (shape.has_bias() ? 2 : 0);
-}
 
 // The regions' offsets are kept by the caller. See CellView.
 class Packed {
@@ -51,7 +47,7 @@ class Packed {
     void append(const Model& model, size_t cell, const Tail& tail, uint64_t* offsets, Slab* slab);
 
     // These two work in place, on the heap. `scratch` holds a block twice over.
-    void erase(const Shape& shape, const std::vector<bool>& doomed, uint64_t* offsets,
+    void erase(const Model& model, const std::vector<bool>& doomed, uint64_t* offsets,
                uint8_t* scratch) noexcept;
     void renumber(size_t record, const std::vector<idx_t>& sorted_dropped_ids) noexcept;
 
@@ -79,9 +75,11 @@ class Packed {
 // Calls visit(block, position of its first vector) for the blocks of positions [begin, end), which
 // are a region, or the rest of one from the start of a block.
 template <class Byte, class Visit>
-void for_each_block(Byte* data, size_t record, size_t begin, size_t end, Visit visit) {
+void for_each_block(const BlockLayout& layout, Byte* data, size_t begin, size_t end, Visit visit) {
     for (size_t first = begin; first < end; first += kBlock)
-        visit(BlockView<Byte>{data + first * record, std::min(kBlock, end - first)}, first);
+        visit(BlockView<Byte>{layout, data + first * layout.record_bytes,
+                              std::min(kBlock, end - first)},
+              first);
 }
 
 }  // namespace vlq

@@ -40,7 +40,7 @@ void check_image(const Shape& shape, size_t cell, const CellView& image) {
 
 Regions::Regions(std::shared_ptr<const Model> model)
     : model_(std::move(model)),
-      record_bytes_(vlq::record_bytes(model_->shape)),
+      record_bytes_(model_->layout.record_bytes),
       cells_(model_->shape.nlist),
       offsets_(model_->shape.nlist * (model_->shape.nedge + 1)),
       summaries_(model_->shape.nregion()) {}
@@ -142,10 +142,12 @@ void Regions::read(size_t c, size_t begin, size_t end, idx_t* ids, uint8_t* code
         while (view.offsets[edge + 1] <= at) ++edge;
         const size_t lane = (at - view.offsets[edge]) % kBlock, first = at - lane;
         const size_t width = std::min<size_t>(kBlock, view.offsets[edge + 1] - first);
-        const uint8_t* column = view.data + first * record_bytes_ + lane;
+        const BlockView<const uint8_t> block{model_->layout, view.data + first * record_bytes_,
+                                             width};
         codes[Shape::kEdgeByte] = uint8_t(edge);
-        for (size_t byte = Shape::kLambdaByte; byte < shape.second_byte(); ++byte, column += width)
-            codes[byte] = *column;
+        codes[Shape::kLambdaByte] = block.lambda(lane);
+        for (size_t byte = 0; byte < model_->layout.pq_bytes; ++byte)
+            codes[Shape::kPqByte + byte] = block.pq(lane)[byte * width];
         std::memcpy(codes + shape.second_byte(), cells_[c].packed.extra(record_bytes_, at),
                     shape.second_bytes());
     }
@@ -167,11 +169,10 @@ void Regions::sum_moments(size_t c, Moments* out) const {
     const uint64_t* at = offsets(c);
     for (size_t edge = 0; edge < model_->shape.nedge; ++edge) {
         Moments sums;
-        for_each_block(cells_[c].packed.data(), record_bytes_, at[edge], at[edge + 1],
+        for_each_block(model_->layout, cells_[c].packed.data(), at[edge], at[edge + 1],
                        [&](auto block, size_t) {
                            for (size_t lane = 0; lane < block.size; ++lane)
-                               sums.add(*model_, block.lambdas()[lane], block.pq_column(0) + lane,
-                                        block.size);
+                               sums.add(*model_, block.lambda(lane), block.pq(lane), block.size);
                        });
         out[edge] = sums;
     }

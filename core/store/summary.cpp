@@ -17,7 +17,7 @@ struct Averages {
     }
 
     double n, lambda, variance;
-    double energy;  // |r|^2
+    double energy;  // |r|^2, were the codewords orthogonal
 };
 
 // A full region repays its fixed cost better than a small one. Under L2, a region whose vectors lie
@@ -59,11 +59,12 @@ void summarize(const Model& model, size_t cell, const Moments* moments, Summary*
     std::fill_n(summaries, nedge, Summary{});
     if (total.count <= 0) return;
 
-    const Averages all(total, model.energy_unit);
+    const double energy_unit = model.energy_unit * model.gain(cell) * model.gain(cell);
+    const Averages all(total, energy_unit);
     const auto byte = [](double level) { return uint8_t(std::clamp(level + 0.5, 0., 255.)); };
     for (size_t edge = 0; edge < nedge; ++edge) {
         if (moments[edge].count <= 0) continue;
-        const Averages own(moments[edge], model.energy_unit);
+        const Averages own(moments[edge], energy_unit);
         const double spread =
             l2 && !model.tables.rays
                 ? std::sqrt((own.n * own.variance + kPrior * all.variance) / (own.n + kPrior))

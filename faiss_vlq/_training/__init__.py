@@ -5,7 +5,7 @@ from dataclasses import replace
 import faiss
 import numpy as np
 
-from faiss_vlq._training import clustering, query_space
+from faiss_vlq._training import additive, clustering, query_space
 from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cell_lengths import cell_lengths
 from faiss_vlq._training.cells import KMeans, are_many, assign, cluster_in_two_levels
@@ -18,7 +18,7 @@ from faiss_vlq._training.rotation import fit_rotation, straightened
 from faiss_vlq._training.rows import Floats, Ints, sample
 from faiss_vlq._training.schedule import visited_share
 from faiss_vlq._training.second_code import query_sample, second_code_samples, with_second_code
-from faiss_vlq._training.space import centre, fit_space, halved_if_harmless
+from faiss_vlq._training.space import centre, fit_space, halved_if_harmless, narrowed_centroids
 from faiss_vlq._training.state import Encode, TrainingState
 from faiss_vlq._training.threads import serial_blas
 
@@ -29,7 +29,9 @@ MOST_DIMENSIONS = 65536
 _MOST_DENSE = 1024
 _RESIDUALS = 65536  # that the first codebooks are fitted to
 _KMEANS_VECTORS_A_CELL = 40  # below which Faiss warns
-_HARMLESS = 1e-3  # of a residual's squared length: the most that rounding a row may cost
+# Of a residual's squared length: the most that rounding may move a residual, and a centroid. The
+# code then mends most of a centroid's move.
+_HARMLESS, _HARMLESS_TO_CENTROIDS = 1e-3, 4e-3
 # For inner product, the squared error along a vector is added to the loss this many more times.
 _PARALLEL_WEIGHT = 3.0
 
@@ -85,15 +87,21 @@ def train_tables(
         )
         state = TrainingState.of_lines(centroids, edges)
         state.rays, state.encode = rounds > 0, encode
+        # A byte matters to a short code, and so does the error of one that nothing re-ranks.
+        is_short = nbits == 4 and m <= additive.MOST_CODEBOOKS and not sq_bits
+        state.compact = rounds > 0 and is_short and not inner_product
         refit_levels(state, x, cells, beam=1)
 
-        residuals, residual_square = _residuals(state, x, cells)
+        rows = sample(len(x), _RESIDUALS)
+        residuals, residual_square = _residuals(state, x, rows, cells)
         reflections = None
         if not rounds:
             state.codebooks = clustering.train_codebooks(residuals, m, 1 << nbits)
         elif x.shape[1] <= _MOST_DENSE:
             start = fit_rotation(residuals, m, 1 << nbits)
             state.rotation, state.codebooks = start.rotation, start.codebooks
+            if state.compact:
+                state = additive.additive_if_better(state, start, x, cells, rows, residuals)
         else:  # training goes on in the rotated space, as if there were no rotation
             reflections = fit_reflections(residuals, m)
             for vectors in x, state.centroids, residuals, origin, queries:
@@ -126,13 +134,17 @@ def train_tables(
             weight = _PARALLEL_WEIGHT if rounds else 0.0
             tables = replace(tables, cell_lengths=lengths, parallel_weight=weight)
 
-        harmless = _HARMLESS * residual_square
+        centroids = tables.centroids
+        if ours and not rounds:
+            centroids = halved_if_harmless(centroids, _HARMLESS * residual_square)
+        elif ours:
+            centroids = narrowed_centroids(centroids, _HARMLESS_TO_CENTROIDS * residual_square)
         tables = replace(
             tables,
             mean=mean,
             scale=scale,
-            centroids=halved_if_harmless(tables.centroids, harmless) if ours else tables.centroids,
-            codebooks=halved_if_harmless(tables.codebooks, harmless / m),
+            centroids=centroids,
+            codebooks=halved_if_harmless(tables.codebooks, _HARMLESS * residual_square / m),
             rank_whole_lines=not rounds,
         )
         return space.in_front_of(tables) if space else tables
@@ -158,12 +170,13 @@ def _cluster(x: Floats, nlist: int, rounds: int, kmeans: KMeans) -> tuple[Floats
     return x, centroids, assign(centroids, x)
 
 
-def _residuals(state: TrainingState, x: Floats, cells: Ints) -> tuple[Floats, float]:
-    """A sample's residuals from their anchors, and their typical squared length.
+def _residuals(state: TrainingState, x: Floats, rows: Ints, cells: Ints) -> tuple[Floats, float]:
+    """These rows' residuals from their anchors, and their typical squared length.
 
     Outliers are cut short, or they would take the codewords for themselves.
     """
-    batch = encode_batch(state, x, sample(len(x), _RESIDUALS), cells, beam=1)
+    batch = encode_batch(state, x, rows, cells, beam=1)
     usual = typical(batch.squares)
     fence = np.float32(100 * np.quantile(batch.squares, 0.99, method="lower") + 1e-12)
-    return batch.errors * np.sqrt(fence / np.maximum(batch.squares, fence))[:, None], usual
+    shares = np.sqrt(fence / np.maximum(batch.squares, fence))
+    return batch.errors * shares[:, None], usual

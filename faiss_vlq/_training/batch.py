@@ -18,7 +18,7 @@ class Batch:
     cells: Ints
     codes: Bytes
     words: Ints
-    residuals: Floats  # as they are decoded
+    residuals: Floats  # as they are decoded; not filled in for an additive code
     errors: Floats  # each vector less its reconstruction
     squares: Floats  # of the errors
     weights: Floats
@@ -42,7 +42,8 @@ def encode_batch(state: TrainingState, x: Floats, rows: Ints, cells: Ints, beam:
         if not state.encode:
             codes[part] = model.encode(vectors, cells[part], beam)
         words[part] = state.words(codes[part])
-        residuals[part] = state.residuals(words[part])
+        if not state.gains.size:
+            residuals[part] = state.residuals(words[part])
         np.subtract(vectors, model.decode(cells[part], codes[part]), out=errors[part])
         squares[part] = dots(errors[part], errors[part])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from faiss_vlq._training.additive import AdditiveSteps
 from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cells import reassign
 from faiss_vlq._training.levels import refit_levels
@@ -23,6 +24,7 @@ def train_jointly(
     """Improves `state` in place, and yields the typical squared error of each round."""
     n, d = x.shape
     moving, turning = CentroidSteps(state, n), RotationSteps()
+    fit_codebooks = AdditiveSteps().step if state.gains.size else step_codebooks
     turned = 0 if state.rotation is None else d
     size = batch_size(turned, len(state.centroids))
     for number, batches in enumerate(schedule(n, size, rounds, visited_share(turned))):
@@ -36,7 +38,7 @@ def train_jointly(
             errors.append(typical(batch.squares))
             if move_centroids:
                 moving.step(state, batch, x[rows], pace)
-            step_codebooks(state, batch, pace)
+            fit_codebooks(state, batch, pace)
             if state.rotation is not None:
                 state.rotation = turning.step(state.rotation, batch, pace)
         yield float(np.mean(errors))

@@ -1,4 +1,4 @@
-"""The 256 evenly spaced levels of lambda."""
+"""The evenly spaced levels of lambda: 256, or 8 in a compact record."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from faiss_vlq._training.batch import encode_batch
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.state import TrainingState
 
-_STEPS = 255
+_COMPACT_STRIDE = 32  # between two lambda bytes; see core/model/compact.h
 _TAILS = (0, 1e-4, 1e-3, 1e-2, 0.05, 0.25)  # shares of the values that a range may leave out
 _NARROWEST, _WIDEST = 2.0**-10, 2.0**10
 _SAMPLE = 16384
@@ -20,10 +20,12 @@ def refit_levels(state: TrainingState, x: Floats, cells: Ints, beam: int) -> Non
     lengths = dots(lines, lines)
     slips = dots(batch.errors, lines) / np.maximum(lengths, np.float32(1e-20))
     lambdas = np.add(state.lambdas(batch.codes), slips, dtype=np.float32)
-    state.lambda_min, state.lambda_step = fit_levels(lambdas, lengths * batch.weights)
+    stride = _COMPACT_STRIDE if state.compact else 1
+    state.lambda_min, step = fit_levels(lambdas, lengths * batch.weights, 256 // stride)
+    state.lambda_step = step / stride
 
 
-def fit_levels(lambdas: Floats, costs: Floats) -> tuple[float, float]:
+def fit_levels(lambdas: Floats, costs: Floats, count: int = 256) -> tuple[float, float]:
     """The lowest level and the step that minimise sum(costs * (lambda - its level)^2).
 
     A very short edge gives huge lambdas that cost little to clip, so the range is searched for.
@@ -34,8 +36,8 @@ def fit_levels(lambdas: Floats, costs: Floats) -> tuple[float, float]:
     highs = np.maximum(np.quantile(values, 1 - np.array(_TAILS)), 0)
     below = [costs @ np.square(np.minimum(values - low, 0)) for low in lows]
     above = [costs @ np.square(np.maximum(values - high, 0)) for high in highs]
-    steps = np.maximum(highs - lows[:, None], _NARROWEST) / _STEPS
+    steps = np.maximum(highs - lows[:, None], _NARROWEST) / (count - 1)
     errors = np.add.outer(below, above) + costs.sum(dtype=np.float64) * np.square(steps) / 12
     i, j = np.unravel_index(errors.argmin(), errors.shape)
-    step = float(np.float16(steps[i, j] * 256) / np.float64(256))  # its multiples are exact
+    step = float(np.float16(steps[i, j] * count) / np.float64(count))  # its multiples are exact
     return round(float(lows[i]) / step) * step, step

@@ -57,6 +57,10 @@ class Tables:
     )
     has_plain_second_code: bool = False
     usual_error: float = 0.0
+    gains: Annotated[NDArray[np.uint8], Array(np.uint8, "nlist", optional=True)] = field(
+        default_factory=_empty
+    )
+    compact: bool = False
 
     @property
     def rotation_rank(self) -> int:
@@ -71,10 +75,14 @@ ARRAYS: dict[str, Array] = {
 }
 
 
-def array_shape(name: str, shape: _native.Shape, rotation_rank: int = 0) -> tuple[int, ...]:
+def array_shape(
+    name: str, shape: _native.Shape, rotation_rank: int, additive: bool
+) -> tuple[int, ...]:
     """The shape of one of ARRAYS, if it is not empty."""
     if name == "rotation":
         return rotation_shape(shape.d, rotation_rank)
+    if name == "codebooks" and additive:
+        return shape.m, shape.ksub(), shape.d
     sizes = (getattr(shape, dim) for dim in ARRAYS[name].dims.split())
     return tuple(size() if callable(size) else size for size in sizes)
 
@@ -121,7 +129,7 @@ class Model:
             array = getattr(tables, name)
             if layout.optional and array.size == 0:
                 continue
-            wanted = array_shape(name, shape, tables.rotation_rank)
+            wanted = array_shape(name, shape, tables.rotation_rank, tables.gains.size > 0)
             array = checked(name, array, layout.dtype, *wanted)
             native.set_array(name, address(array), array.nbytes)
         self.native = _native.SharedModel(shape, native)
@@ -144,9 +152,12 @@ class Model:
         """Read-only views of the model's own memory."""
         shape, rank = self.shape, int(self.native.value("rotation_rank"))
         found = {name: kind(self.native.value(name)) for name, kind in VALUES.items()}
+        additive = bool(self.native.array("gains"))
         for name, layout in ARRAYS.items():
             start = self.native.array(name)
-            sizes = array_shape(name, shape, rank) if start else (0,) * len(layout.dims.split())
+            sizes = (0,) * len(layout.dims.split())
+            if start:
+                sizes = array_shape(name, shape, rank, additive)
             found[name] = view(start, layout.dtype, sizes, self.native)
         return Tables(**found)
 

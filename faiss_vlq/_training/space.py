@@ -1,5 +1,7 @@
 """Model space: the data centred, scaled by a power of two, and later rotated."""
 
+import math
+
 import numpy as np
 
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
@@ -38,6 +40,19 @@ def centre(x: Floats, rows: Ints, mean: Floats, scale: float) -> Floats:
 
     for_rows(work, *out.shape)
     return out
+
+
+def narrowed_centroids(centroids: Floats, harmless: float) -> Floats:
+    """Rounds to signed bytes times a power of two, or else to float16 values.
+
+    The coarse step then reads a quarter of the bytes, or half. See `halved_if_harmless`.
+    """
+    largest = max(float(np.abs(centroids).max()), 2.0**-17)
+    step = 2.0 ** math.ceil(math.log2(largest / 127))
+    rounded: Floats = (np.round(centroids / step) * step).astype(np.float32)
+    if dots(rounded - centroids, rounded - centroids).max() <= harmless:
+        return rounded
+    return halved_if_harmless(centroids, harmless)
 
 
 def halved_if_harmless(table: Floats, harmless: float) -> Floats:

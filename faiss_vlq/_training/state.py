@@ -1,7 +1,7 @@
 """The tables while they are being trained."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import faiss
 import numpy as np
@@ -11,6 +11,7 @@ from faiss_vlq._training.parts import join
 from faiss_vlq._training.rows import Bytes, Edges, Floats, Ints
 from faiss_vlq._training.threads import product
 
+UNIT_GAIN = 64
 Encode = Callable[[Model, Floats, Ints, int], Bytes]  # as Model.encode
 
 
@@ -26,6 +27,8 @@ class TrainingState:
     lambda_min: float = -1.0
     lambda_step: float = 2.0**-7
     rays: bool = False
+    compact: bool = False
+    gains: Bytes = field(default_factory=lambda: np.empty(0, np.uint8))  # of an additive code
     encode: Encode | None = None  # for a whole batch at once, on a GPU
 
     @classmethod
@@ -50,6 +53,8 @@ class TrainingState:
             lambda_step=self.lambda_step,
             codebooks=self.codebooks,
             rays=self.rays,
+            compact=self.compact,
+            gains=self.gains,
         )
 
     def model(self) -> Model:

@@ -40,8 +40,9 @@ struct Moves {
 __device__ inline float first_code_error(const ModelView& model, const float* y,
                                          const Segment& segment, const Slot& slot, unsigned i) {
     const float c = model.centroid(segment.cell)[i], s = model.centroid(segment.neighbour)[i];
-    return y[i] - c - model.lambda(slot.lambda()) * (s - c) -
-           model.codeword(i, slot.pq_bits(model.parts[i] * model.nbits, model.nbits));
+    const float r =
+        model.decoded(i, [&](unsigned j) { return slot.pq_bits(j * model.nbits, model.nbits); });
+    return y[i] - c - model.lambda(slot.lambda()) * (s - c) - model.gain(segment.cell) * r;
 }
 
 // Of the float32 sums in a distance from a query whose squared length is `norm`.

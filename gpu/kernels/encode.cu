@@ -6,9 +6,11 @@
 namespace vlq::gpu {
 namespace {
 
-// A residual, each line's lambda and loss, and the index chosen by each sub-quantizer.
+// A residual, each line's lambda and loss, the index chosen by each sub-quantizer, and for an
+// additive code two generations of paths.
 __host__ __device__ size_t working_floats(const ModelView& model) {
-    return model.d + 2 * model.nedge + (model.m + 3) / 4;
+    const size_t paths = model.gains ? 2 * kPaths : 0;
+    return model.d + 2 * model.nedge + (1 + paths) * ((model.m + 3) / 4);
 }
 
 struct Trial {
@@ -34,8 +36,10 @@ struct Encoder {
     __device__ unsigned begin(unsigned j) const { return model.first_dimensions[j]; }
 
     __device__ unsigned lambda_byte(float lambda) const {
-        const float level = (lambda - model.lambda_min) / model.lambda_step + 0.5f;
-        return level > 0 ? unsigned(fminf(level, 255.f)) : 0;
+        const unsigned stride = model.compact ? compact::kLambdaStride : 1;
+        const float level =
+            (lambda - model.lambda_min) / (model.lambda_step * float(stride)) + 0.5f;
+        return level > 0 ? unsigned(fminf(level, float(255 / stride))) * stride : 0;
     }
 
     // With t = <y - c, s - c>, a line's nearest point is at lambda = t / |s - c|^2, and is nearer
@@ -92,12 +96,17 @@ struct Encoder {
         return key_number(warp_min(best));
     }
 
-    __device__ void quantize(const Trial& trial) {
+    // It is divided by the cell's gain.
+    __device__ void write_residual(const Trial& trial) {
         const float *s = neighbour(trial.edge), lambda = model.lambda(trial.lambda);
         __syncwarp();  // the last residual is no longer in use
         for (unsigned i = lane(); i < model.d; i += kLanes)
-            residual[i] = (y[i] - c[i]) - lambda * (s[i] - c[i]);
+            residual[i] = ((y[i] - c[i]) - lambda * (s[i] - c[i])) * (1 / model.gain(cell));
         __syncwarp();
+    }
+
+    __device__ void quantize(const Trial& trial) {
+        write_residual(trial);
         for (unsigned j = 0; j < model.m; ++j) {
             const unsigned index = best_codeword<false>(j, 0);
             if (lane() == 0) indices[j] = uint8_t(index);
@@ -106,7 +115,7 @@ struct Encoder {
     }
 
     __device__ float error(unsigned i) const {
-        return residual[i] - model.codeword(i, indices[model.parts[i]]);
+        return residual[i] - model.decoded(i, [&](unsigned j) { return indices[j]; });
     }
 
     __device__ float along(unsigned j, unsigned index) const {
@@ -146,8 +155,8 @@ struct Encoder {
                 vu += v * u[i];
             }
         }
-        ee = warp_sum(ee);
-        ev = warp_sum(ev);
+        ee = warp_sum(ee) * model.gain(cell) * model.gain(cell);
+        ev = warp_sum(ev) * model.gain(cell);
         if (u) {
             const float weight = model.parallel_weight;
             eu = warp_sum(eu);
@@ -162,16 +171,81 @@ struct Encoder {
         trial.error = ee + move * (move * vv - 2 * ev);
     }
 
-    __device__ Trial search(unsigned beam) {
-        measure_lines();
-        Trial best{};
+    __device__ Trial trial_of(unsigned edge) const { return {edge, lambda_byte(lambdas[edge]), 0}; }
+
+    // See PathSearch. Lane s holds the path in slot s, and so does lane s + 16. For each codebook,
+    // it measures codeword s against each start, and then takes its offer from each path.
+    __device__ Trial search_paths(unsigned starts) {
+        const unsigned slot = lane() % kPaths, m = model.m;
+        unsigned edge = 0, start = slot < starts ? slot : 0;  // of start number `slot`; of the path
+        float error = kNoPath, before = -1;
         Key floor = 0;
-        for (unsigned rank = 0; rank < min(beam, model.nedge); ++rank) {
+        for (unsigned rank = 0; rank < starts; ++rank) {
             const Key line = next_line(floor);
             floor = line + 1;
-            Trial trial{key_number(line), lambda_byte(lambdas[key_number(line)]), 0};
+            write_residual(trial_of(key_number(line)));
+            const float square = square_norm(residual, model.d);
+            if (rank == slot) {
+                edge = key_number(line);
+                if (square != before) error = square;
+            }
+            before = square;
+        }
+        uint8_t *old = indices + m, *next = old + kPaths * m;
+        const float* pairs = model.pairs;
+        for (unsigned j = 0; j < m; pairs += j * kPaths * kPaths, ++j) {
+            float products[kPaths];  // of codeword `slot`, by start
+            for (unsigned rank = 0; rank < starts; ++rank) {
+                write_residual(trial_of(__shfl_sync(kAllLanes, edge, int(rank))));
+                float sum = 0;
+                for (unsigned i = lane() / kPaths; i < model.d; i += 2)
+                    sum += residual[i] * model.codeword(j * model.d + i, slot);
+                products[rank] = sum + __shfl_xor_sync(kAllLanes, sum, kPaths);
+            }
+            Key best = kNoKey;
+            for (unsigned p = 0; p < kPaths; ++p) {
+                float offer =
+                    __shfl_sync(kAllLanes, error, int(p)) + model.codeword_norms[j * kPaths + slot];
+                offer -= 2 * products[__shfl_sync(kAllLanes, start, int(p))];
+                for (unsigned i = 0; i < j; ++i)
+                    offer += pairs[(i * kPaths + old[p * m + i]) * kPaths + slot];
+                best = min(best, make_key(__shfl_xor_sync(kAllLanes, offer, int(p)), p));
+            }
+            const unsigned parent = key_number(best);
+            error = key_score(best);
+            start = __shfl_sync(kAllLanes, start, int(parent));
+            for (unsigned i = 0; lane() == slot && i <= j; ++i)
+                next[slot * m + i] = i < j ? old[parent * m + i] : uint8_t(slot ^ parent);
+            __syncwarp();
+            uint8_t* const written = next;
+            next = old;
+            old = written;
+        }
+        const unsigned winner = key_number(warp_min(make_key(error, slot)));
+        if (lane() < m) indices[lane()] = old[winner * m + lane()];
+        start = __shfl_sync(kAllLanes, start, int(winner));
+        const Trial best = trial_of(__shfl_sync(kAllLanes, edge, int(start)));
+        write_residual(best);
+        return best;
+    }
+
+    __device__ Trial search(unsigned beam, bool refits) {
+        measure_lines();
+        if constexpr (kOwn == 1) {
+            if (model.gains) {
+                Trial best = search_paths(beam);
+                if (refits) refit_lambda(best);
+                return best;
+            }
+        }
+        Trial best{};
+        Key floor = 0;
+        for (unsigned rank = 0; rank < beam; ++rank) {
+            const Key line = next_line(floor);
+            floor = line + 1;
+            Trial trial = trial_of(key_number(line));
             quantize(trial);
-            if (beam == 1) return trial;
+            if (!refits) return trial;
             refit_lambda(trial);
             if (rank == 0 || trial.error < best.error) best = trial;
         }
@@ -204,7 +278,7 @@ __global__ void __launch_bounds__(kThreads)
     Encoder<kOwn> encoder{model, tile.y + i * model.d,
                           tile.directions ? tile.directions + i * model.d : nullptr,
                           key_number(tile.cells[i]), working};
-    encoder.write(encoder.search(tile.beam), tile.codes + i * model.code_size);
+    encoder.write(encoder.search(tile.beam, tile.refits), tile.codes + i * model.code_size);
 }
 
 size_t block_bytes(const ModelView& model) {

@@ -8,7 +8,8 @@
 namespace vlq::gpu {
 
 struct EncodeTile {
-    unsigned beam;
+    unsigned beam;      // the lines to try
+    bool refits;        // lambda, to the code
     float* y;           // n x d, in model space
     float* directions;  // n x d if error along the vector is weighted, else null
     Key* cells;         // n, as the numbers of keys

@@ -105,9 +105,13 @@ __global__ void codeword_tables_kernel(ModelView model, const float* y, float fa
     y += size_t(blockIdx.x) * model.d;
     float sum = 0;
     const bool padding = j >= model.m;
-    const unsigned end = padding ? 0 : model.first_dimensions[j + 1];
-    for (unsigned i = padding ? 0 : model.first_dimensions[j]; i < end; ++i)
-        sum += y[i] * model.codeword(i, entry % model.ksub);
+    if (!padding && model.gains) {
+        for (unsigned i = 0; i < model.d; ++i)
+            sum += y[i] * model.codeword(j * model.d + i, entry % model.ksub);
+    } else if (!padding) {
+        for (unsigned i = model.first_dimensions[j]; i < model.first_dimensions[j + 1]; ++i)
+            sum += y[i] * model.codeword(i, entry % model.ksub);
+    }
     out[blockIdx.x * model.table_size() + entry] =
         factor * sum + (add_norms && !padding ? model.codeword_norms[entry] : 0);
 }

@@ -1,7 +1,7 @@
 // With a = |y - c|^2 and b = |y - s|^2 from the coarse step, and e = |c - s|^2,
 //
 //   |y - x|^2 = a + lambda (b - a)                          a segment's base and slope
-//             - 2 <y, r>                                    m lookups in the query's table
+//             - 2 <y, r>                                    m lookups, times the cell's gain
 //             + (lambda^2 - lambda) e + |r|^2
 //             + 2 (1 - lambda) <c, r> + 2 lambda <s, r>
 //
@@ -85,6 +85,7 @@ struct Quad {
         base = own.base;
         slope = own.slope;
         bias_scale = own.bias_scale;
+        if (V::kBits == 4) gain = model.gain(own.cell);
         quad += own.shift;
         constexpr unsigned kPerBlock = Slot::kPerBlock / 4;
         const uint8_t* const block = own.blocks + size_t(quad / kPerBlock) * model.block_bytes;
@@ -106,6 +107,7 @@ struct Quad {
     uint2 biases{};  // they stay 0 under inner product
     uint32_t lambdas;
     float base, slope, bias_scale;
+    float gain = 1;  // only codes of 4 bits may have another
     unsigned segment;
     const uint8_t* columns;
 };
@@ -183,6 +185,7 @@ struct Scorer {
         }
         VLQ_UNROLL
         for (unsigned i = 0; i < 4; ++i) {
+            if (V::kBits == 4) scores[i] *= quad.gain;
             scores[i] += quad.slope * float(byte(quad.lambdas, i));
             if (V::kPaper) {
                 const Segment& segment = segments[quad.segment];

@@ -11,13 +11,14 @@ __device__ uint16_t bias(const ModelView& model, size_t cell, const uint8_t* cod
     const float lambda = model.lambda(code[Shape::kLambdaByte]);
     float sum = 0;
     for (unsigned i = lane() % kGroup; i < model.d; i += kGroup) {
-        const float r = model.residual(code + Shape::kPqByte, i);
+        const float r = model.gain(cell) * model.residual(code + Shape::kPqByte, i);
         sum += r * (r + 2 * (c[i] + lambda * (s[i] - c[i])));
     }
     sum = warp_sum<kGroup>(sum) + (lambda * lambda - lambda) * model.edge_norms[region];
     constexpr float kLargestHalf = 65504;
     const float scaled = fmaxf(fminf(sum / model.bias_scales[cell], kLargestHalf), -kLargestHalf);
-    return __half_as_ushort(__float2half_rn(scaled));
+    const uint16_t half = __half_as_ushort(__float2half_rn(scaled));
+    return model.compact ? compact::rounded(half) : half;
 }
 
 __global__ void append_kernel(ModelView model, StorageView storage, size_t n, AppendTile tile) {

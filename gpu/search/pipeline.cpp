@@ -28,7 +28,8 @@ Pipeline::Pipeline(const Request& request, size_t n, size_t budget, size_t page,
     choice.budget = unsigned(budget);
     choice.max_codes = options.max_codes ? options.max_codes : UINT64_MAX;
     // Inner product has no bias, and so only one kernel. Rescoring needs the bias kernel's table.
-    scan.paper = options.kernel == Kernel::paper && model_.l2 && !model_.second.rows;
+    scan.paper =
+        options.kernel == Kernel::paper && model_.l2 && !model_.second.rows && !model_.gains;
     scan.half_tables = request.context.half_tables;
     scan.k = unsigned(page);
     if (scan.paper) request.context.tables.build_centroid_products(stream_);

@@ -136,7 +136,7 @@ void DeviceRegions::add(NewVectors vectors, idx_t first_id) {
     const size_t n = vectors.n;
     const idx_t* const cells = vectors.cells;
     const uint8_t* const codes = vectors.codes;
-    check_codes(context_.model.shape, n, cells, codes);
+    check_codes(context_.model, n, cells, codes);
     check_total(size_ + n);
     if (!vectors.ids && n && first_id > INT64_MAX - idx_t(n - 1))
         throw std::invalid_argument("ids from " + std::to_string(first_id) +

@@ -1,8 +1,8 @@
 #include "index/gpu/gpu_storage.h"
 
 #include <algorithm>
-#include <cstring>
 
+#include "core/store/block_view.h"
 #include "gpu/search/search.h"
 #include "index/abi/runtime.h"
 #include "index/gpu/selectors.h"
@@ -18,9 +18,10 @@ std::vector<uint16_t> stored_biases(const Regions& regions, size_t cell) {
     std::vector<uint16_t> biases(view.size);
     for (size_t edge = 0; edge < shape.nedge; ++edge)
         for (size_t at = view.offsets[edge], end = view.offsets[edge + 1]; at < end; at += kBlock) {
-            const BlockView<const uint8_t> block{view.data + at * regions.record_bytes(),
+            const BlockView<const uint8_t> block{regions.model().layout,
+                                                 view.data + at * regions.record_bytes(),
                                                  std::min(kBlock, end - at)};
-            std::memcpy(&biases[at], block.biases(shape.pq_bytes()), block.size * sizeof(uint16_t));
+            for (size_t lane = 0; lane < block.size; ++lane) biases[at + lane] = block.bias(lane);
         }
     return biases;
 }

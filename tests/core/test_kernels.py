@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import faiss
 import numpy as np
@@ -31,17 +31,19 @@ class Case:
     nbits: int = 8
     metric: int = L2
     rotated: bool = True
-    half_centroids: bool = False
+    centroids: str = "floats"  # or "halves" or "bytes": the narrowest type that holds them
     whole_lines: bool = False
     separation: float = 1  # of the centroids, in units of the residuals
     rays: bool = False
     extra: int = 0  # dimensions beyond m * dsub
     reflections: int = 0  # in place of a dense rotation
+    compact: bool = False
+    additive: bool = False  # and so compact
     seed: int = 0
 
 
 CASES = {
-    "usual": Case(8, 4, 32, 16, 3000, half_centroids=True),
+    "usual": Case(8, 4, 32, 16, 3000, centroids="halves"),
     "paper": Case(4, 4, 20, 8, 1000, rotated=False, whole_lines=True),
     "odd": Case(3, 7, 19, 5, 700),
     "smallest": Case(1, 1, 2, 1, 90, rotated=False),
@@ -56,7 +58,13 @@ CASES = {
     "uneven parts": Case(5, 2, 9, 4, 500, extra=3, rays=True),
     "empty parts": Case(7, 0, 9, 4, 500, nbits=4, extra=4, metric=IP),
     "reflections": Case(6, 7, 9, 4, 500, nbits=4, extra=1, reflections=5),
-    "inner product": Case(7, 3, 33, 9, 2000, metric=IP, half_centroids=True),
+    "compact": Case(6, 3, 20, 7, 900, nbits=4, compact=True, rays=True),
+    "compact, tight clusters": Case(5, 4, 12, 3, 600, nbits=4, compact=True, separation=300),
+    "additive": Case(20, 6, 24, 9, 1500, nbits=4, additive=True, extra=8, centroids="bytes"),
+    "additive, odd": Case(3, 7, 9, 2, 500, nbits=4, additive=True, rotated=False, rays=True),
+    "additive, longest": Case(32, 1, 9, 5, 400, nbits=4, additive=True, extra=5),
+    "bytes": Case(7, 10, 30, 21, 900, metric=IP, centroids="bytes"),
+    "inner product": Case(7, 3, 33, 9, 2000, metric=IP, centroids="halves"),
     "inner product, 4 bits": Case(9, 2, 10, 6, 800, nbits=4, metric=IP, whole_lines=True),
 }
 
@@ -75,16 +83,25 @@ class World:
             rotation = np.array([1, -2])[:, None, None] * rotation[: case.reflections]
         filled = places(self.d, case.m)[:, None]
         codebooks = filled * rng.normal(0, 0.6, (case.m, 1 << case.nbits, filled.shape[2]))
+        gains = np.empty(0, "u1")
+        if case.additive:
+            codebooks = rng.normal(0, 0.6 / case.m**0.5, (case.m, 16, self.d))
+            gains = rng.integers(16, 256, case.nlist, "u1")
+        if case.centroids == "bytes":
+            centroids = np.round(centroids * 16).clip(-127, 127) / 16
+        self.compact = case.compact or case.additive
         tables = Tables(
             mean=rng.normal(0, 2, self.d).astype("f4"),
             scale=0.25,
             rotation=rotation.astype("f4") if case.rotated else np.empty((0, 0), "f4"),
-            centroids=centroids.astype("f2" if case.half_centroids else "f4").astype("f4"),
+            centroids=centroids.astype("f2" if case.centroids == "halves" else "f4").astype("f4"),
             edges=edges.astype("i4"),
             lambda_min=-0.5 / case.separation,
             lambda_step=1 / 256 / case.separation,
             codebooks=codebooks.astype("f4"),
             rays=case.rays,
+            compact=self.compact,
+            gains=gains,
             rank_whole_lines=case.whole_lines,
         )
         self.model, self.reference = Model(tables, case.metric), Reference(tables, case.metric)
@@ -110,7 +127,8 @@ class World:
     def random_codes(self, n):
         case, rng = self.case, self.rng
         pq = self.reference.pack(rng.integers(1 << case.nbits, size=(n, case.m)))
-        codes = np.column_stack([rng.integers(case.nedge, size=n), rng.integers(256, size=n), pq])
+        edges, lambdas = rng.integers(case.nedge, size=n), rng.integers(256, size=n)
+        codes = np.column_stack([edges, lambdas & 0xE0 if self.compact else lambdas, pq])
         return rng.integers(case.nlist, size=n), codes.astype("u1")
 
     def random_vectors(self, n):
@@ -273,12 +291,37 @@ def test_range_search(world, level, kernel):
         assert (error <= world.tolerance(row, ids[part])).all()
 
 
-def test_range_search_finds_a_vector_at_its_own_reconstruction(level):
-    world = World(CASES["usual"])
+@pytest.mark.parametrize("case", ["usual", "compact", "additive"])
+def test_range_search_finds_a_vector_at_its_own_reconstruction(level, case):
+    world = World(CASES[case])
     x = world.model.decode(world.cells[:50], world.codes[:50])
     limits, _, ids = world.configure().range_search(x, 1e-4)
     assert list(limits) == list(range(51))
     assert list(ids) == list(range(50))
+
+
+def test_a_lambda_that_a_compact_record_cannot_hold_is_refused():
+    index = World(CASES["compact"]).index
+    codes, before = index.sa_encode(np.ones((2, index.d), "f4")), index.ntotal
+    codes[1, index.coarse_code_size() + 1] = 33
+    for use in index.add_sa_codes, index.sa_decode:
+        with pytest.raises(
+            RuntimeError, match="row 1 has the lambda byte 33, which is no multiple"
+        ):
+            use(codes)
+    assert index.ntotal == before
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"compact": False}, "an additive code needs compact records"),
+        ({"gains": np.zeros(9, "u1")}, "a gain cannot be 0"),
+    ],
+)
+def test_impossible_additive_tables_are_refused(changes, cause):
+    with pytest.raises((ValueError, RuntimeError), match=cause):
+        Model(replace(World(CASES["additive, odd"]).model.tables, **changes), L2)
 
 
 @pytest.mark.parametrize(("m", "nbits"), [(2, 4), (2001, 4), (500, 8)])
@@ -294,16 +337,20 @@ def test_the_worst_code_does_not_wrap_round_to_be_the_best(level, m, nbits):
 @st.composite
 def cases(draw):
     nlist = draw(st.integers(2, 40))
+    nbits, metric = draw(st.sampled_from([4, 8])), draw(st.sampled_from([L2, IP]))
+    is_short = nbits == 4 and metric == L2
     return Case(
         m=draw(st.integers(1, 19)),
         dsub=draw(st.integers(2, 9)),
         nlist=nlist,
         nedge=draw(st.integers(1, nlist - 1)),
         n=draw(st.integers(1, 1500)),
-        nbits=draw(st.sampled_from([4, 8])),
-        metric=draw(st.sampled_from([L2, IP])),
+        nbits=nbits,
+        metric=metric,
+        compact=is_short and draw(st.booleans()),
+        additive=is_short and draw(st.booleans()),
         rotated=draw(st.booleans()),
-        half_centroids=draw(st.booleans()),
+        centroids=draw(st.sampled_from(["floats", "halves", "bytes"])),
         whole_lines=draw(st.booleans()),
         rays=draw(st.booleans()),
         extra=draw(st.integers(0, 3)),

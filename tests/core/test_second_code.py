@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+from dataclasses import replace
 
 import faiss
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from reference import Reference
 
 import faiss_vlq
+from faiss_vlq._training.model import Model
 
 L2, IP = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
 D = 43  # no multiple of m, or of a row of the second code
@@ -61,7 +63,12 @@ def test_search_ranks_by_both_codes(level, metric, code, kernel):
 
 @each_metric
 def test_k_factor_bounds_the_shortlist(metric):
-    index, first = filled(metric), filled(metric, "PQ6x4fs")
+    index = filled(metric)
+    no_second = {name: np.empty(0) for name in ("second_order", "second_widths", "second_steps")}
+    tables = replace(index._model.tables, has_plain_second_code=False, **no_second)
+    first = faiss_vlq.IndexIVFVLQ._from_model(Model(tables, metric))
+    first.nprobe, first.alpha = index.nprobe, 1
+    first.add(XB)
     truth = scores(index, XB).argsort(axis=1)[:, :10]
     by_default = recall(index.search(XQ, 10)[1], truth)
     params = faiss_vlq.SearchParametersIVFVLQ(k_factor=1)

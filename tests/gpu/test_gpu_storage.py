@@ -36,6 +36,8 @@ ENCODINGS = {
     "weighted, 4 bits": {"metric": IP, "parallel_weight": 4.0, "m": 8, "nbits": 4},
     "rays, uneven parts, low rank": {"d": 19, "m": 5, "rays": True, "rotated": 4},
     "more parts than dimensions": {"metric": IP, "parallel_weight": 4.0, "d": 5, "m": 8},
+    "compact": {"nbits": 4, "compact": True},
+    "additive": {"d": 21, "m": 7, "nbits": 4, "additive": True, "rays": True},
     "beyond shared memory": {"d": 1600, "m": 2, "nbits": 4, "rotated": False},
 }
 
@@ -66,6 +68,27 @@ def test_second_codes_are_those_of_the_cpu(metric, weight, d, sq_bits):
     assert same.sum() >= 28  # rounding may tip a level
     headers = [each[same, floats].copy().view(np.float32) for each in codes]
     np.testing.assert_allclose(*headers, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", ["compact", "additive"])
+def test_short_codes_are_filled_searched_and_copied_back(shape):
+    cpu = cpu_index(300, **ENCODINGS[shape])
+    gpu = on_gpu(cpu)
+    for cpu.kernel in ("paper", "bias"):
+        gpu.kernel = cpu.kernel
+        assert_searches_alike(gpu, cpu, n=3)
+    codes = cpu.sa_encode(vectors(300, cpu.d, seed=5))
+    for index in gpu, cpu:
+        index.add_sa_codes(codes)
+    assert_searches_alike(gpu, cpu, n=3, tolerance=BIAS_TOLERANCE)
+    assert contents(faiss.index_gpu_to_cpu(gpu)) == contents(cpu)
+    distances, ids = gpu.search(cpu.sa_decode(codes[:3]) + 0.01, 1, params=everywhere(gpu))
+    np.testing.assert_allclose(distances, 1e-4 * cpu.d, rtol=0.002)
+    assert ids.ravel().tolist() == [300, 301, 302]
+
+
+def everywhere(index):
+    return faiss_vlq.SearchParametersIVFVLQ(nprobe=index.nlist, alpha=1)
 
 
 def test_a_wider_beam_lowers_the_error():

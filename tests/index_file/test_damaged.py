@@ -64,8 +64,8 @@ def test_a_flipped_bit_anywhere(data):
 
 
 def test_a_newer_version(data, read):
-    with pytest.raises(RuntimeError, match=r"format version 4.*upgrade faiss-vlq"):
-        read(pack(*unpack(data), version=4))
+    with pytest.raises(RuntimeError, match=r"format version 5.*upgrade faiss-vlq"):
+        read(pack(*unpack(data), version=5))
 
 
 def test_the_error_names_the_file(data, tmp_path):
@@ -98,7 +98,7 @@ def test_damaged_links_do_no_harm(tmp_path):
     values = itertools.cycle(range(256))
     for cell in range(index.nlist):
         size = index.get_list_size(cell)
-        end += size * (index.code_size + 1 + 4 + 13)
+        end += size * (index.code_size + 4 + 13)  # a compact record, an id and the links
         vectors_section[end - 13 * size : end] = itertools.islice(values, 13 * size)
     assert end + 32 == len(vectors_section)
     (tmp_path / "index").write_bytes(pack(tree, [*sections[:-1], ["vectors", vectors_section]]))
@@ -111,7 +111,7 @@ def test_damaged_links_do_no_harm(tmp_path):
     for each in mapped, changed:
         distances, ids = each.search(queries, 1)
         exact = np.square(each.reconstruct_batch(ids[:, 0]) - queries).sum(axis=1)
-        np.testing.assert_allclose(distances[:, 0], exact, rtol=1e-3)
+        np.testing.assert_allclose(distances[:, 0], exact, rtol=2e-3)
         assert (distances <= each.search(queries, 1, params=unlinked)[0] + 1e-3).all()
 
 

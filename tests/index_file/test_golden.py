@@ -124,3 +124,15 @@ def test_version_3(read, name, table_sizes, k_factor_is_cap, assert_exact):
     assert along_links > index.search(queries, 20)[0].sum()
     index.nprobe, index.alpha = 5, 1
     assert_exact(index.search(queries, 150), queries, vectors, metric=faiss.METRIC_INNER_PRODUCT)
+
+
+@pytest.mark.parametrize("read", [faiss.read_index, mapped, unpickled])
+@pytest.mark.parametrize(("name", "gains"), [("additive", 5), ("compact", 0)])
+def test_version_4(read, name, gains, assert_exact):
+    with np.load(GOLDEN / "v4-contents.npz") as contents:
+        vectors, queries = contents[name], contents["queries"]
+    index = read(GOLDEN / f"v4-{name}.index")
+    assert index._model.tables.compact and index._model.tables.gains.size == gains
+    np.testing.assert_allclose(index.reconstruct_n(), vectors, atol=1e-4)
+    index.nprobe, index.alpha = 5, 1
+    assert_exact(index.search(queries, 60), queries, vectors, metric=faiss.METRIC_L2)

@@ -258,7 +258,7 @@ def test_saving_and_loading_stream(tmp_path):
     """Beside the index, neither holds more than a few pieces of a 20 MB file."""
     index = build("IVF64_VLQ3,PQ2x4fs", n=1000)
     codes = index.sa_encode(vectors(1000))
-    index.add_sa_codes(np.tile(codes, (2500, 1)))
+    index.add_sa_codes(np.tile(codes, (3000, 1)))
     faiss.write_index(index, tmp_path / "large")
     script = """import faiss, sys
 sys.path.append(sys.argv[2])

@@ -63,6 +63,9 @@ def cpu_index(
         "lambda_step": 1.3 / 255,
         "codebooks": (rng.normal(0, 0.4, (m, 2**nbits, dsub)) * ~padding).astype(np.float32),
     }
+    if tables.pop("additive", False):
+        random["codebooks"] = rng.normal(0, 0.4 / m**0.5, (m, 16, d)).astype(np.float32)
+        random |= {"gains": rng.integers(30, 130, nlist, np.uint8), "compact": True}
     index = faiss_vlq.IndexIVFVLQ._from_model(Model(Tables(**random | tables), metric))
     index.nprobe, index.encode_beam = min(nlist, 8), 1
     index.alpha, index.coarse_search = 0.25, "exact"

@@ -89,7 +89,7 @@ def unpack(data):
     return header["index"], sections
 
 
-def pack(tree, sections, version=3):
+def pack(tree, sections, version=4):
     """The inverse of `unpack`, with all sizes and checksums made right."""
     table = [
         {
@@ -106,7 +106,7 @@ def pack(tree, sections, version=3):
     return seal(header, b"".join(body for _, body in sections), version)
 
 
-def seal(header, body, version=3, header_bytes=None, file_bytes=None):
+def seal(header, body, version=4, header_bytes=None, file_bytes=None):
     sizes = header_bytes or len(header), file_bytes or 40 + len(header) + len(body)
     start = struct.pack("<4sIQQQ", b"VLQi", version, *sizes, xxh3_64_intdigest(header))
     return start + struct.pack("<Q", xxh3_64_intdigest(start)) + header + body

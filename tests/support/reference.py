@@ -24,7 +24,11 @@ class Reference:
         if self.rotation.ndim == 3:
             self.rotation = np.eye(d) + self.rotation[1].T @ self.rotation[0]
         self.query_map = tables.query_map.astype(float) if tables.query_map.size else self.rotation
+        self.additive = tables.gains.size > 0
+        self.gains = tables.gains / 64 if self.additive else np.ones(len(self.centroids))
         self.parts = np.array_split(np.arange(d), self.m)
+        if self.additive:
+            self.parts = [np.arange(d)] * self.m
         self.codebooks = [c[:, : len(p)] for c, p in zip(self.codebooks, self.parts, strict=True)]
         self.first_bytes = 2 + (self.m if self.ksub == 256 else (self.m + 1) // 2)
         self.lines = self.centroids[tables.edges] - self.centroids[:, None]  # s - c
@@ -36,8 +40,9 @@ class Reference:
         return self.tables.lambda_min + self.tables.lambda_step * np.asarray(byte, float)
 
     def byte_of(self, lam):
-        level = (lam - self.tables.lambda_min) / self.tables.lambda_step
-        return np.clip(np.floor(level + 0.5), 0, 255)
+        stride = 32 if self.tables.compact else 1
+        level = (lam - self.tables.lambda_min) / self.tables.lambda_step / stride
+        return stride * np.clip(np.floor(level + 0.5), 0, 255 // stride)
 
     # Codes
 
@@ -47,11 +52,15 @@ class Reference:
         padded = np.pad(indices, [(0, 0), (0, self.m % 2)])
         return padded[:, ::2] | padded[:, 1::2] << 4
 
-    def residuals(self, codes):
+    def codewords(self, cells, codes):
         pq = codes[:, 2 : self.first_bytes]
         if self.ksub == 16:
             pq = np.stack([pq & 15, pq >> 4], 2).reshape(len(pq), 2 * pq.shape[1])
-        return np.hstack([self.codebooks[j][pq[:, j]] for j in range(self.m)])
+        return [self.gains[cells, None] * self.codebooks[j][pq[:, j]] for j in range(self.m)]
+
+    def residuals(self, cells, codes):
+        words = self.codewords(cells, codes)
+        return sum(words) if self.additive else np.hstack(words)
 
     def second_residuals(self, codes):
         """A second code is a float32 scale, under L2 a float32 bias, and a run of bit fields."""
@@ -70,7 +79,8 @@ class Reference:
 
     def decode(self, cells, codes):
         along = self.lambda_of(codes[:, 1:2]) * self.lines[cells, codes[:, 0]]
-        x = self.centroids[cells] + along + self.residuals(codes) + self.second_residuals(codes)
+        r = self.residuals(cells, codes) + self.second_residuals(codes)
+        x = self.centroids[cells] + along + r
         return x @ self.query_map / self.tables.scale + self.tables.mean
 
     def assign(self, x):
@@ -86,26 +96,49 @@ class Reference:
         nearest = np.argsort(-gains, 1, kind="stable")[:, :beam]
         rows = np.arange(len(x))
 
+        def residuals_from(edges, lambda_bytes):
+            return offsets - self.lambda_of(lambda_bytes)[:, None] * self.lines[cells, edges]
+
+        def finish(edges, lambda_bytes, indices):
+            """With a beam, lambda is refitted to the code."""
+            codes = np.column_stack([edges, lambda_bytes, self.pack(indices)]).astype(np.uint8)
+            if beam > 1:
+                left = offsets - self.residuals(cells, codes)
+                codes[:, 1] = self.byte_of(along(left, self.lines[cells, edges]))
+            return codes
+
         def code(edges, lambda_bytes):
-            """PQ-codes the residual from an anchor; with a beam, then refits lambda to that."""
-            lines = self.lines[cells, edges]
-            residuals = offsets - self.lambda_of(lambda_bytes)[:, None] * lines
-            parts = [residuals[:, part] for part in self.parts]
+            parts = [residuals_from(edges, lambda_bytes)[:, part] for part in self.parts]
             indices = [
                 squared_distances(*p).argmin(1) for p in zip(parts, self.codebooks, strict=True)
             ]
-            pq = self.pack(np.stack(indices, 1))
-            codes = np.column_stack([edges, lambda_bytes, pq]).astype(np.uint8)
-            if beam > 1:
-                codes[:, 1] = self.byte_of(along(offsets - self.residuals(codes), lines))
-            return codes
+            return finish(edges, lambda_bytes, np.stack(indices, 1))
 
+        if self.additive:
+            tried = nearest.T[: min(math.ceil(beam / 2), 16)]
+            starts = np.stack([residuals_from(e, self.byte_of(lambdas[rows, e])) for e in tried], 1)
+            found = np.array([self.best_path(r) for r in starts / self.gains[cells, None, None]])
+            edges = nearest[rows, found[:, 0]]
+            return finish(edges, self.byte_of(lambdas[rows, edges]), found[:, 1:])
         trials = np.stack([code(e, self.byte_of(lambdas[rows, e])) for e in nearest.T])
         if beam == 1:
             return trials[0]
         errors = [((x - self.decode(cells, codes)) ** 2).sum(1) for codes in trials]
         best = trials[np.argmin(errors, 0), rows]
         return code(best[:, 0], best[:, 1])
+
+    def best_path(self, starts):
+        """The number of one of these residuals, and then the indices of its additive code."""
+        paths, left, slots = np.arange(len(starts))[:, None], starts, np.arange(16)
+        repeated = np.diff((starts**2).sum(1), prepend=-1) == 0
+        left = np.where(repeated[:, None], 1e9, left)
+        for codebook in self.codebooks:
+            errors = squared_distances(left, codebook)
+            offers = np.take_along_axis(errors, np.arange(len(left))[:, None] ^ slots, 1)
+            parents = offers.argmin(0)
+            paths = np.column_stack([paths[parents], parents ^ slots])
+            left = left[parents] - codebook[parents ^ slots]
+        return paths[(left**2).sum(1).argmin()]
 
     # Search
 
@@ -154,7 +187,7 @@ class Reference:
         for cell in np.sort(np.argsort(self.cell_scores(query), kind="stable")[:nprobe]):
             rows = np.flatnonzero(cells == cell)
             edges, levels = codes[rows, 0], codes[rows, 1].astype(float)
-            energies = (self.residuals(codes[rows]) ** 2).sum(1)
+            energies = (np.hstack(self.codewords(cells[rows], codes[rows])) ** 2).sum(1)
             for edge in np.unique(edges):
                 summary = self.summary(levels, energies, edges == edge)
                 regions.append((self.region_score(query, cell, edge, summary), rows[edges == edge]))

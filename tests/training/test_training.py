@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 import faiss_vlq
 from faiss_vlq import _training
 from faiss_vlq._benchmark import threads
-from faiss_vlq._training import cells, clustering, edges, joint, levels, train_tables
+from faiss_vlq._training import additive, cells, clustering, edges, joint, levels, train_tables
 from faiss_vlq._training.model import Model
 
 L2, INNER_PRODUCT = faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT
@@ -80,6 +80,40 @@ def test_the_papers_method_beats_ivfpq():
 
 def test_joint_training_lowers_the_error():
     assert error(usual(3)) < 0.6 * error(usual(0))
+
+
+@pytest.mark.parametrize(("d", "is_additive"), [(32, True), (6, False)])
+def test_a_short_code_is_additive_where_that_lowers_the_error(monkeypatch, d, is_additive):
+    """Clusters of unequal spread. At 6 dimensions the code has 2 bits for each."""
+    random = np.random.default_rng(0)
+    spreads = np.geomspace(0.3, 1.5, 8) if is_additive else np.ones(8)
+    homes = random.integers(8, size=12000)
+    x = random.normal(size=(8, d))[homes] + spreads[homes, None] * random.normal(size=(12000, d))
+    seen, unseen = np.split(x.astype(np.float32), [9000])
+    tables = train(seen, m=3)
+    assert tables.compact
+    assert tables.codebooks.shape == (3, 16, d if is_additive else 2)
+    assert (tables.gains.size, tables.rotation.size) == ((32, 0) if is_additive else (0, d * d))
+    if is_additive:
+        monkeypatch.setattr(additive, "additive_if_better", lambda state, *_: state)
+        assert error(tables, unseen) < 0.98 * error(train(seen, m=3), unseen)
+
+
+def test_wider_cells_get_greater_gains():
+    spreads = np.array([0.5, 1, 2], np.float32)
+    homes = np.arange(6000) % 3
+    centroids = np.zeros((4, 24), np.float32)
+    x = np.random.default_rng(0).standard_normal((6000, 24), np.float32) * spreads[homes, None]
+    gains = additive.fit_gains(x, homes, centroids)
+    np.testing.assert_allclose(gains[:3] / gains[1], spreads**0.8, rtol=0.03)
+    assert gains[3] == 64  # of a cell without vectors
+
+
+@pytest.mark.parametrize(
+    "options", [{"rounds": 0}, {"metric": INNER_PRODUCT}, {"sq_bits": 4}, {"nbits": 8}, {"m": 33}]
+)
+def test_only_short_codes_under_l2_have_compact_records(options):
+    assert not train(SEEN[:600], **{"rounds": 1, **options}).compact
 
 
 def test_only_joint_training_for_inner_product_weights_error_along_the_vector():

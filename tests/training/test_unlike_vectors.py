@@ -104,7 +104,7 @@ def test_training_with_queries_fits_the_codes_to_them(typical, least):
         for given in (None, queries[200:])
     )
     assert recall(fitted, queries[:200], base) >= least
-    assert recall(plain, queries[:200], base) < 0.5
+    assert recall(plain, queries[:200], base) < least - 0.3
 
 
 @pytest.mark.parametrize(("d", "metric"), [(D, IP), (D, L2), (1030, IP)])
