@@ -44,16 +44,25 @@ def additive_if_better(
     m, ksub, _ = state.codebooks.shape
     if len(x) < _LEAST_VECTORS * m * ksub:
         return state
-    gains = fit_gains(x, cells, state.centroids)
     judged = np.arange(len(rows)) % _JUDGES == 0
-    scaled = residuals[~judged] * (UNIT_GAIN / gains[cells[rows[~judged]], None].astype(np.float32))
-    additive = replace(
-        state, rotation=None, gains=gains, codebooks=_from_product_code(start, scaled)
-    )
+    additive = with_additive_code(state, start, x, cells, rows[~judged], residuals[~judged])
     return min(
         (state, additive),
         key=lambda each: typical(encode_batch(each, x, rows[judged], cells, _USUAL_BEAM).squares),
     )
+
+
+def with_additive_code(
+    state: TrainingState,
+    start: TrainingState,
+    x: Floats,
+    cells: Ints,
+    rows: Ints,
+    residuals: Floats,
+) -> TrainingState:
+    gains = fit_gains(x, cells, state.centroids)
+    scaled = residuals * (UNIT_GAIN / gains[cells[rows], None].astype(np.float32))
+    return replace(state, rotation=None, gains=gains, codebooks=_from_product_code(start, scaled))
 
 
 def fit_gains(x: Floats, cells: Ints, centroids: Floats) -> Bytes:

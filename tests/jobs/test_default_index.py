@@ -39,7 +39,9 @@ def test_every_chosen_factory_string_is_valid(n, d):
 
 def test_the_strings_are_those_of_the_manual():
     assert choose_factory(10**6, 128) == "IVF2048_VLQ32,PQ32x4fs"
-    assert choose_factory(10**9, 128) == "IVF65536_VLQ64,PQ32x4fs"
+    assert choose_factory(10**9, 128) == "IVF65536_VLQ64,PQ20x4fs"
+    assert choose_factory(10**8, 128) == "IVF32768_VLQ32,PQ20x4fs"
+    assert choose_factory(10**9, 128, sq_bits=4) == "IVF65536_VLQ64,PQ32x4fs+SQ4"
     assert choose_factory(10**7, 128) == "IVF16384_VLQ32,PQ32x4fs"
     assert choose_factory(10**5, 384, sq_bits=4) == "IVF512_VLQ16,PQ96x4fs+SQ4"
     assert choose_factory(10**7, 128, train_size=1024).startswith("IVF64_")

@@ -99,6 +99,27 @@ def test_a_short_code_is_additive_where_that_lowers_the_error(monkeypatch, d, is
         assert error(tables, unseen) < 0.98 * error(train(seen, m=3), unseen)
 
 
+AWKWARD = {
+    "identical": lambda x: 0 * x + 3,
+    "two points": lambda x: np.where(x[:, :1] > 0, 0 * x, 1),
+    "outliers": lambda x: np.where(np.arange(len(x))[:, None] % 500, x, 1e30 * x),
+    "far clusters": lambda x: x + 1e4 * np.sign(x[:, :1]),
+    "one dimension": lambda x: x[:, :1],
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_an_additive_code_trains_on_awkward_vectors(monkeypatch, name):
+    """It is taken here even where a product code would be better."""
+    x = AWKWARD[name](vectors(3300, d=48)).astype(np.float32)
+    monkeypatch.setattr(additive, "additive_if_better", additive.with_additive_code)
+    tables = train(x, m=2, rounds=1)
+    assert tables.gains.size
+    usual = np.flatnonzero(abs(x).max(axis=1) < 1e20)
+    errors = np.square(decoded(tables, x[usual]) - x[usual]).sum(axis=1)
+    assert errors.mean() <= 0.5 * vectors(3300, d=x.shape[1]).var(axis=0).sum()
+
+
 def test_wider_cells_get_greater_gains():
     spreads = np.array([0.5, 1, 2], np.float32)
     homes = np.arange(6000) % 3

@@ -10,6 +10,8 @@ from faiss_vlq._vector_files import Source
 SMALLEST_COMPRESSED = 256  # a product quantizer needs a training vector for each codeword
 _TRAINING_VECTORS_A_CELL = 16  # the fewest that can place a centroid
 _PAPERS_CELLS = 65536  # for a billion vectors
+# Descriptors then take 16 bytes each in all, as in Faiss's indexes of 8-byte codes.
+_VERY_MANY, _BYTES_FOR_VERY_MANY = 100_000_000, 10
 _WIDEST_DESCRIPTOR = 128
 _MOST_SUBQUANTIZERS = 4096
 _ROWS_TO_TELL = 8192  # from all over a file, for its kind
@@ -80,4 +82,7 @@ def _are_bytes(x: Floats) -> bool:
 def choose_factory(n: int, d: int, train_size: int | None = None, sq_bits: int = 0) -> str:
     if n < SMALLEST_COMPRESSED:
         return "Flat"
-    return f"{cells_key(n, d, train_size)},{code_key(d, default_pq_bytes(d), sq_bits=sq_bits)}"
+    pq_bytes = default_pq_bytes(d)
+    if n >= _VERY_MANY and not sq_bits:
+        pq_bytes = min(pq_bytes, _BYTES_FOR_VERY_MANY)
+    return f"{cells_key(n, d, train_size)},{code_key(d, pq_bytes, sq_bits=sq_bits)}"
