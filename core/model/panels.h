@@ -22,8 +22,9 @@ class Panels {
     size_t d() const { return d_; }
     size_t padded_rows() const { return round_up(rows_, kPanel); }
 
-    // Keeps a rounded copy too, for multiply_roughly(), if there are that many values. A square matrix
-    // with fewer than the default gains less than it costs to round the vectors; a tall one gains sooner.
+    // Keeps a rounded copy too, for multiply_roughly(), if there are that many values. A square
+    // matrix with fewer than the default gains less than it costs to round the vectors; a tall one
+    // gains sooner.
     static constexpr size_t kLeastIfTall = 1 << 14;
     void keep_rounded(size_t least_values = 1 << 16);
 

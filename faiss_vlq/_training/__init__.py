@@ -101,7 +101,7 @@ def train_tables(
             start = fit_rotation(residuals, m, 1 << nbits)
             state.rotation, state.codebooks = start.rotation, start.codebooks
             if state.compact:
-                state = additive.additive_if_better(state, start, x, cells, rows, residuals)
+                state = additive.additive_if_better(state, x, cells, rows, residuals)
         else:  # training goes on in the rotated space, as if there were no rotation
             reflections = fit_reflections(residuals, m)
             for vectors in x, state.centroids, residuals, origin, queries:

@@ -29,14 +29,9 @@ _DAMPING = 8  # in vectors
 
 
 def additive_if_better(
-    state: TrainingState,
-    start: TrainingState,
-    x: Floats,
-    cells: Ints,
-    rows: Ints,
-    residuals: Floats,
+    state: TrainingState, x: Floats, cells: Ints, rows: Ints, residuals: Floats
 ) -> TrainingState:
-    """`state`, which has the product code of `start`, or else the same with an additive code.
+    """`state`, which has a rotated product code, or else the same with an additive code.
 
     `residuals` are those of `rows`. An additive code wins at up to about a bit a dimension. Longer
     codes gain more from the lines that a product code's encoder can afford to try.
@@ -45,7 +40,7 @@ def additive_if_better(
     if len(x) < _LEAST_VECTORS * m * ksub:
         return state
     judged = np.arange(len(rows)) % _JUDGES == 0
-    additive = with_additive_code(state, start, x, cells, rows[~judged], residuals[~judged])
+    additive = with_additive_code(state, x, cells, rows[~judged], residuals[~judged])
     return min(
         (state, additive),
         key=lambda each: typical(encode_batch(each, x, rows[judged], cells, _USUAL_BEAM).squares),
@@ -53,16 +48,11 @@ def additive_if_better(
 
 
 def with_additive_code(
-    state: TrainingState,
-    start: TrainingState,
-    x: Floats,
-    cells: Ints,
-    rows: Ints,
-    residuals: Floats,
+    state: TrainingState, x: Floats, cells: Ints, rows: Ints, residuals: Floats
 ) -> TrainingState:
     gains = fit_gains(x, cells, state.centroids)
-    scaled = residuals * (UNIT_GAIN / gains[cells[rows], None].astype(np.float32))
-    return replace(state, rotation=None, gains=gains, codebooks=_from_product_code(start, scaled))
+    scaled = np.multiply(residuals, UNIT_GAIN / gains[cells[rows], None], dtype=np.float32)
+    return replace(state, rotation=None, gains=gains, codebooks=_from_product_code(state, scaled))
 
 
 def fit_gains(x: Floats, cells: Ints, centroids: Floats) -> Bytes:
@@ -91,8 +81,8 @@ def _from_product_code(start: TrainingState, residuals: Floats) -> Floats:
     assert start.rotation is not None
     codebooks = product(rotated.reshape(-1, d), start.rotation).reshape(m, ksub, d)
 
-    state = TrainingState(start.centroids, start.edges, codebooks, compact=True)
-    state.gains = np.full(len(start.centroids), UNIT_GAIN, np.uint8)
+    state = TrainingState.of_codebooks(codebooks, start.rotation)
+    state = replace(state, rotation=None, compact=True, gains=np.full(2, UNIT_GAIN, np.uint8))
     steps, origin = AdditiveSteps(), np.zeros(n, np.int64)
     for batches in schedule(n, _START_VECTORS * m * ksub, _START_PASSES, share=1):
         for rows, pace in batches:
