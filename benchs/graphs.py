@@ -10,7 +10,7 @@ last lines are for the index that `faiss-vlq build` makes by default, at the set
 A family counts with its fastest index at each recall. `--family` gives it other indexes, or adds a
 family. An index is a factory string, with @N for N links a vector, or one of _libraries.py's:
 
-  python benchs/graphs.py sentences --metric ip --family SymphonyQG symqg:32:8 symqg:64:8
+  python benchs/graphs.py sentences --metric ip --family SymphonyQG symqg:32:4 symqg:32:8
 """
 
 import dataclasses
@@ -44,7 +44,7 @@ MEASURE, RECALLS, RUNS = Measure(10, 10), (0.8, 0.9, 0.95, 0.98), 3
 TRAINING_VECTORS = 100_000
 LINKED, SMALL, IVF = f"{OURS} with links", f"{OURS} with few links", "IVF with RaBitQ"
 GRAPHS = {
-    "SymphonyQG": ["symqg:32:8"],
+    "SymphonyQG": ["symqg:32:8", "symqg:64:8"],
     "HNSW with RaBitQ": ["hnsw:16:7"],
     "Faiss's HNSW": ["HNSW32,SQ8"],
 }
@@ -53,15 +53,16 @@ FAMILIES = {
     "sentences": {
         LINKED: ["IVF1024_VLQ64,PQ96x4fs+SQ6@32"],
         SMALL: ["IVF1024_VLQ64,PQ96x4fs+SQ6@10"],
-        OURS: ["IVF2048_VLQ32,PQ96x4fs+SQ6"],
+        OURS: ["IVF1024_VLQ64,PQ96x4fs+SQ6"],
         **GRAPHS,
         IVF: ["rabitqlib:2048:7"],
     },
     "tokens-xlmr": {
         LINKED: ["IVF1024_VLQ64,PQ192x4fs+SQ6@32"],
         SMALL: ["IVF1024_VLQ64,PQ192x4fs+SQ6@8"],
-        OURS: ["IVF1024_VLQ16,PQ192x4fs+SQ6"],
+        OURS: ["IVF1024_VLQ64,PQ192x4fs+SQ6"],
         **GRAPHS,
+        "HNSW with RaBitQ": ["hnsw:16:7", "hnsw:32:7"],
         IVF: ["rabitqlib:1024:7"],
     },
 }
