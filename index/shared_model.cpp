@@ -92,8 +92,6 @@ void SharedModel::encode(size_t n, const float* x, const idx_t* cells, size_t be
 
 void SharedModel::decode(size_t n, const idx_t* cells, const uint8_t* codes, float* x) const {
     follow_faiss_simd_level();
-    check_cells(model_->shape, n, cells);
-    check_codes(*model_, n, cells, codes);
     vlq::decode(*model_, n, cells, codes, x);
 }
 
