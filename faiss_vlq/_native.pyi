@@ -6,6 +6,9 @@ from typing import Any, TypeAlias
 _Address: TypeAlias = int
 
 MOST_LINKS: int
+MOST_ADDITIVE: int
+UNIT_GAIN: int
+COMPACT_LAMBDA_STRIDE: int
 UNSET: float
 
 def link_width(shape: Shape) -> int: ...

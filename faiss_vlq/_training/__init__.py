@@ -5,6 +5,7 @@ from dataclasses import replace
 import faiss
 import numpy as np
 
+from faiss_vlq._native import MOST_ADDITIVE
 from faiss_vlq._training import additive, clustering, query_space
 from faiss_vlq._training.batch import encode_batch, typical
 from faiss_vlq._training.cell_lengths import cell_lengths
@@ -88,7 +89,8 @@ def train_tables(
         state = TrainingState.of_lines(centroids, edges)
         state.rays, state.encode = rounds > 0, encode
         # A byte matters to a short code, and so does the error of one that nothing re-ranks.
-        is_short = nbits == 4 and m <= additive.MOST_CODEBOOKS and not sq_bits
+        # The cost of encoding an additive one grows with the square of m.
+        is_short = nbits == 4 and m <= MOST_ADDITIVE and not sq_bits
         state.compact = rounds > 0 and is_short and not inner_product
         refit_levels(state, x, cells, beam=1)
 

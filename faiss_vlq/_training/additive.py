@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from faiss_vlq._native import UNIT_GAIN
 from faiss_vlq._training.batch import Batch, encode_batch, typical
 from faiss_vlq._training.parts import places
 from faiss_vlq._training.rows import Bytes, Floats, Ints, dots
 from faiss_vlq._training.schedule import schedule
-from faiss_vlq._training.state import UNIT_GAIN, TrainingState
+from faiss_vlq._training.state import TrainingState
 from faiss_vlq._training.threads import cross_product, for_rows, product
 
-MOST_CODEBOOKS = 32  # the cost of encoding grows with the square of their number
 _LEAST_VECTORS = 100  # for each codeword; with fewer, they would fit only the training vectors
 
 _JUDGES = 8  # one residual in this many is held out, to judge the two kinds of code

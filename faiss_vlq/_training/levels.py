@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from faiss_vlq._native import COMPACT_LAMBDA_STRIDE
 from faiss_vlq._training.batch import encode_batch
 from faiss_vlq._training.rows import Floats, Ints, dots, sample
 from faiss_vlq._training.state import TrainingState
 
-_COMPACT_STRIDE = 32  # between two lambda bytes; see core/model/compact.h
 _TAILS = (0, 1e-4, 1e-3, 1e-2, 0.05, 0.25)  # shares of the values that a range may leave out
 _NARROWEST, _WIDEST = 2.0**-10, 2.0**10
 _SAMPLE = 16384
@@ -20,7 +20,7 @@ def refit_levels(state: TrainingState, x: Floats, cells: Ints, beam: int) -> Non
     lengths = dots(lines, lines)
     slips = dots(batch.errors, lines) / np.maximum(lengths, np.float32(1e-20))
     lambdas = np.add(state.lambdas(batch.codes), slips, dtype=np.float32)
-    stride = _COMPACT_STRIDE if state.compact else 1
+    stride = COMPACT_LAMBDA_STRIDE if state.compact else 1
     state.lambda_min, step = fit_levels(lambdas, lengths * batch.weights, 256 // stride)
     state.lambda_step = step / stride
 

@@ -11,7 +11,6 @@ from faiss_vlq._training.parts import join
 from faiss_vlq._training.rows import Bytes, Edges, Floats, Ints
 from faiss_vlq._training.threads import product
 
-UNIT_GAIN = 64
 Encode = Callable[[Model, Floats, Ints, int], Bytes]  # as Model.encode
 
 

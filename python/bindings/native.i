@@ -72,6 +72,9 @@ void after_fork_in_parent();
 %ignore vlq::Shape::operator==;
 %include "core/model/shape.h"
 %constant size_t MOST_LINKS = vlq::kMostLinks;
+%constant size_t MOST_ADDITIVE = vlq::kMostAdditive;
+%constant size_t UNIT_GAIN = vlq::kUnitGain;
+%constant size_t COMPACT_LAMBDA_STRIDE = vlq::compact::kLambdaStride;
 %constant double UNSET = vlq::abi::CallSettings::kUnset;
 namespace vlq {
 size_t link_width(const Shape& shape);
