@@ -46,6 +46,12 @@ inline Ints pair_products(Ints a, Ints b) {
     return (Ints)_mm256_madd_epi16((__m256i)a, (__m256i)b);
 }
 
+inline Four sums_of_four(Ints a, Ints b, Ints c, Ints d) {
+    const __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32((__m256i)a, (__m256i)b),
+                                             _mm256_hadd_epi32((__m256i)c, (__m256i)d));
+    return (Four)_mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+}
+
 // Four steps fit in 16 bits.
 inline Ints nibble_products(const uint8_t* codes, const uint8_t* y, size_t steps) {
     const auto products = [&](size_t step) {

@@ -59,6 +59,18 @@ inline Ints pair_products(Ints a, Ints b) {
     return (Ints)_mm512_madd_epi16((__m512i)a, (__m512i)b);
 }
 
+inline Four sums_of_four(Ints a, Ints b, Ints c, Ints d) {
+    const auto pairs = [](__m512i x, __m512i y) {
+        return _mm512_add_epi32(_mm512_unpacklo_epi32(x, y), _mm512_unpackhi_epi32(x, y));
+    };
+    const __m512i ab = pairs((__m512i)a, (__m512i)b), cd = pairs((__m512i)c, (__m512i)d);
+    const __m512i quarters =
+        _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
+    const __m256i halves =
+        _mm256_add_epi32(_mm512_castsi512_si256(quarters), _mm512_extracti64x4_epi64(quarters, 1));
+    return (Four)_mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+}
+
 // Four steps fit in 16 bits.
 inline Ints nibble_products(const uint8_t* codes, const uint8_t* y, size_t steps) {
     const auto products = [&](size_t step) {

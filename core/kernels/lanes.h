@@ -79,6 +79,7 @@ inline auto sum_of(Register value) {
 }
 
 using Quad = float __attribute__((vector_size(16)));
+using Four = int32_t __attribute__((vector_size(16)));
 using Octet = float __attribute__((vector_size(32)));
 
 // reduce() for four registers at once, each combined in the same order.

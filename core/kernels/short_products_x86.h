@@ -82,50 +82,50 @@ void round_to_shorts(const float* y, size_t d, ShortVector& out) {
     out.unit = inverse > 0 ? unit : 0;
 }
 
-// As row_products.
-void byte_row_products(const uint8_t* rows, size_t d, const int32_t* which, size_t n,
-                       const ShortVector& y, float* out) {
+// As row_products. `Units` is d / kByteRowUnit, or 0 for any: with a length that the compiler
+// knows, y stays in registers.
+template <size_t Units>
+inline void byte_rows(const uint8_t* rows, size_t any_d, const int32_t* which, size_t n,
+                      const ShortVector& y, float* __restrict out) {
     typedef uint16_t Words __attribute__((vector_size(4 * kLanes)));
     constexpr size_t kRows = 4, kAhead = 16;
-    if (n == 0) return;
+    const size_t d = Units ? Units * kByteRowUnit : any_d;
     const int16_t* values = y.values;
     const int32_t offset = 128 * y.total;
     const float unit = y.unit;
-    const auto row_at = [=](size_t i) { return rows + size_t(which[least(i, n - 1)]) * d; };
+    const auto row_at = [=](size_t i) { return rows + size_t(which[i]) * d; };
+    const auto products = [&](const uint8_t* row, const uint8_t* later) {
+        Ints sums{};
+#pragma GCC unroll 4
+        for (size_t i = 0; i < d; i += sizeof(Words)) {
+            if (i % kByteRowUnit == 0) __builtin_prefetch(later + i);
+            const int16_t* even = values + i - i % kByteRowUnit / 2;
+            const Words bytes = load_as<Words>(row + i);
+            sums += pair_products((Ints)(bytes & 255), load_as<Ints>(even)) +
+                    pair_products((Ints)(bytes >> 8), load_as<Ints>(even + kByteRowUnit / 2));
+        }
+        return sums;
+    };
+    const auto write = [&](size_t first, auto sums_at) {
+        const Four totals = sums_of_four(sums_at(first), sums_at(first + 1), sums_at(first + 2),
+                                         sums_at(first + 3));
+        store(out + first, unit * __builtin_convertvector(totals - offset, Quad));
+    };
+
     for (size_t r = 0; r < least(n, kAhead); ++r)
         for (size_t i = 0; i < least<size_t>(d, 128); i += 64) __builtin_prefetch(row_at(r) + i);
-    for (size_t first = 0; first < n; first += kRows) {
-        const uint8_t *row[kRows], *later[kRows];
-#pragma GCC unroll 4
-        for (size_t r = 0; r < kRows; ++r) {
-            row[r] = row_at(first + r);
-            later[r] = row_at(first + r + kAhead);
-        }
-        Ints sums[kRows] = {};
-        for (size_t i = 0; i < d; i += kByteRowUnit) {
-#pragma GCC unroll 4
-            for (size_t r = 0; r < kRows; ++r) __builtin_prefetch(later[r] + i);
-#pragma GCC unroll 2
-            for (size_t part = 0; part < kByteRowUnit; part += sizeof(Words)) {
-                const int16_t* even = values + i + part / 2;
-#pragma GCC unroll 4
-                for (size_t r = 0; r < kRows; ++r) {
-                    const Words bytes = load_as<Words>(row[r] + i + part);
-                    sums[r] +=
-                        pair_products((Ints)(bytes & 255), load_as<Ints>(even)) +
-                        pair_products((Ints)(bytes >> 8), load_as<Ints>(even + kByteRowUnit / 2));
-                }
-            }
-        }
-        const Floats all[kRows] = {(Floats)sums[0], (Floats)sums[1], (Floats)sums[2],
-                                   (Floats)sums[3]};
-        const Quad totals = reduce_four(all, [](auto a, auto b) {
-            typedef int32_t Whole __attribute__((vector_size(sizeof a)));
-            return (decltype(a))((Whole)a + (Whole)b);
+    size_t first = 0;
+    for (; first + kRows + kAhead <= n; first += kRows)
+        write(first, [&](size_t i) { return products(row_at(i), row_at(i + kAhead)); });
+    for (; first < n; first += kRows)
+        write(first, [&](size_t i) {
+            return products(row_at(least(i, n - 1)), row_at(least(i + kAhead, n - 1)));
         });
-        typedef int32_t Four __attribute__((vector_size(16)));
-        store(out + first, unit * __builtin_convertvector((Four)totals - offset, Quad));
-    }
+}
+
+void byte_row_products(const uint8_t* rows, size_t d, const int32_t* which, size_t n,
+                       const ShortVector& y, float* out) {
+    (d == 2 * kByteRowUnit ? byte_rows<2> : byte_rows<0>)(rows, d, which, n, y, out);
 }
 
 }  // namespace
