@@ -6,6 +6,7 @@
 #include <string>
 
 #include "core/encode/beam.h"
+#include "core/encode/row_order.h"
 #include "core/support/vectors.h"
 
 namespace vlq {
@@ -16,17 +17,35 @@ constexpr size_t kTile = 48;  // vectors at a time: a multiple of every level's 
 // A vector stays in its cell, so it is worth a wider search than one for the nearest cell alone.
 constexpr size_t kAssignWidth = 3;
 
+// The best group of each vector, or nothing where sorting by that would not repay it.
+std::vector<uint32_t> best_groups(const Model& model, size_t n, const float* x, const Poll& poll) {
+    constexpr size_t kValuesInCache = 1 << 21, kLeastInGroup = 16;
+    const CellGroups& groups = model.cell_groups();
+    const size_t d = model.shape.d;
+    if (model.shape.nlist * d <= kValuesInCache || n < kLeastInGroup * groups.count()) return {};
+    std::vector<uint32_t> best(n);
+    parallel_for(n, kTile, poll, [&](size_t begin, size_t end) {
+        std::vector<float> y((end - begin) * d);
+        model.to_model_space(end - begin, x + begin * d, y.data());
+        groups.nearest(end - begin, y.data(), &best[begin]);
+    });
+    return best;
+}
+
 void assign_fast(const Model& model, size_t n, const float* x, idx_t* cells, const Poll& poll) {
     const size_t d = model.shape.d, padded = model.cell_groups().padded_count();
+    const std::vector<uint32_t> groups = best_groups(model, n, x, poll);
+    const RowOrder order(n, padded, [&](size_t row) { return groups.empty() ? 0 : groups[row]; });
     parallel_for(n, kTile, poll, [&](size_t begin, size_t end) {
         thread_local CellFinder finder;
         std::vector<float> y((end - begin) * d), scores((end - begin) * padded);
-        model.to_model_space(end - begin, x + begin * d, y.data());
+        order.gather(begin, end, x, d, y.data());
+        model.to_model_space(end - begin, y.data(), y.data());
         model.cell_groups().score(end - begin, y.data(), true, scores.data(), padded);
         for (size_t i = 0; i < end - begin; ++i) {
             uint32_t nearest[kAssignWidth] = {};
             finder.find(model, &y[i * d], true, &scores[i * padded], kAssignWidth, nearest);
-            cells[begin + i] = nearest[0];
+            cells[order[begin + i]] = nearest[0];
         }
     });
 }
@@ -85,9 +104,18 @@ void encode(const Model& model, size_t n, const float* x, const idx_t* cells, si
     if (beam == 0) throw std::invalid_argument("encode_beam must be at least 1, not 0");
     check_cells(model.shape, n, cells);
     const size_t d = model.shape.d, code_size = model.shape.code_size();
+    // Many cells are trained a group at a time, so those with near numbers lie near one another.
+    const size_t nlist = model.shape.nlist, bins = std::min(n, nlist);
+    const RowOrder order(n, bins, [&](size_t row) { return size_t(cells[row]) * bins / nlist; });
+    const size_t tile = std::min(n, Beam::kTile);
     parallel_with_scratch(n, Beam::kTile, poll, [&] {
-        return [&, encoder = Beam(model, beam, n)](size_t begin, size_t end) mutable {
-            encoder.encode(end - begin, x + begin * d, cells + begin, codes + begin * code_size);
+        return [&, encoder = Beam(model, beam, n), vectors = std::vector<float>(tile * d),
+                coded = std::vector<uint8_t>(tile * code_size)](size_t begin, size_t end) mutable {
+            idx_t their_cells[Beam::kTile] = {};
+            order.gather(begin, end, x, d, vectors.data());
+            order.gather(begin, end, cells, 1, their_cells);
+            encoder.encode(end - begin, vectors.data(), their_cells, coded.data());
+            order.scatter(begin, end, coded.data(), code_size, codes);
         };
     });
 }

@@ -65,6 +65,13 @@ void CellGroups::score(size_t n, const float* y, bool l2, float* scores, size_t 
         kernels().scale_and_add(scores, padded_count(), l2 ? -2 : -1, addends);
 }
 
+void CellGroups::nearest(size_t n, const float* y, uint32_t* groups) const {
+    thread_local AlignedVector<float> products;
+    centre_panels_.multiply_roughly(n, y, d_, at_least(products, n * padded_count()),
+                                    padded_count());
+    kernels().nearest(products.data(), n, padded_count(), centre_norms_.data(), groups);
+}
+
 // Centroids stand in for queries: how far down its groups does each find the best other cell?
 size_t CellGroups::measure_depth(const float* centroids, const Panels& panels, const float* addends,
                                  bool l2) const {

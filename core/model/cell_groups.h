@@ -27,6 +27,9 @@ class CellGroups {
     // Writes padded_count() scores, like those of a Query, for each of n vectors in model space.
     void score(size_t n, const float* y, bool l2, float* scores, size_t stride) const;
 
+    // The nearest group by L2, for each of n vectors in model space.
+    void nearest(size_t n, const float* y, uint32_t* groups) const;
+
     // How many of the best groups usually hold a vector's best cell: few if the data have a low
     // intrinsic dimension, and otherwise a large share.
     size_t usual_depth(bool l2) const { return depths_[l2]; }

@@ -69,8 +69,8 @@ class Model {
 
     // Values are clamped to +-kLargest before the rotation, so that no distance overflows.
     static constexpr float kLargest = 1e12f;
-    void to_model_space(size_t n, const float* x, float* out) const;
-    void from_model_space(size_t n, float* x) const;  // in place
+    void to_model_space(size_t n, const float* x, float* out) const;  // `out` may be x
+    void from_model_space(size_t n, float* x) const;                  // in place
 
     // Unit vectors along x, rotated but not centred, as an inner product needs them. A zero vector
     // stays zero. `norms`, if given, receives what each was divided by.
