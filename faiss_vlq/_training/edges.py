@@ -16,9 +16,11 @@ _SLICE_COST = 4096  # of a cell, in floats
 
 def nearest_edges(centroids: Floats, count: int) -> Edges:
     """Each centroid's `count` nearest others, nearest first."""
-    nlist = len(centroids)
+    nlist, d = centroids.shape
     edges = np.empty((nlist, count), np.int32)
-    for part in slices(nlist, max(_KNN_PRODUCTS // centroids.size, 256)):
+    # For fewer values than its threshold, Faiss does without BLAS and takes many times as long.
+    fewest = max(faiss.cvar.distance_compute_blas_threshold // d + 1, 256)
+    for part in slices(nlist, max(_KNN_PRODUCTS // centroids.size, fewest)):
         found = faiss.knn(centroids[part], centroids, count + 1)[1]
         own = found == np.arange(nlist)[part, None]
         own[~own.any(axis=1), -1] = True  # among many equal centroids, it may not have been found

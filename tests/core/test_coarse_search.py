@@ -94,6 +94,26 @@ def test_results_do_not_depend_on_the_batch_or_the_threads():
         np.testing.assert_array_equal(index.sa_encode(query)[0], codes[row])
 
 
+def test_a_batch_that_is_sorted_for_the_cache_gets_the_codes_of_short_ones():
+    rng, nlist, d = np.random.default_rng(0), 16500, 128
+    centroids, x = np.split(rng.integers(-99, 99, (nlist + 4000, d)).astype("f4"), [nlist])
+    edges = rng.integers(nlist, size=(nlist, 4), dtype="i4")
+    codebooks = rng.standard_normal((2, 16, d // 2), "f4")
+    tables = Tables(np.ones(d, "f4"), 1, np.empty((0, 0), "f4"), centroids, edges, 0, 1, codebooks)
+    index = IndexIVFVLQ._from_model(Model(tables, L2))
+    with threads(2):
+        together = index.sa_encode(x)
+    np.testing.assert_array_equal(together[::40], [index.sa_encode(v[None])[0] for v in x[::40]])
+
+
+def test_the_neighbours_of_very_many_centroids_are_sought_with_blas(monkeypatch):
+    sizes, knn = [], faiss.knn
+    monkeypatch.setattr("faiss_vlq._training.edges._KNN_PRODUCTS", 1)
+    monkeypatch.setattr(faiss, "knn", lambda x, *rest: sizes.append(x.size) or knn(x, *rest))
+    nearest_edges(np.random.default_rng(0).random((2500, 128), "f4"), 2)
+    assert min(sizes[:-1]) >= faiss.cvar.distance_compute_blas_threshold
+
+
 def test_the_setting_is_checked_and_saved():
     index = index_on("smooth")[0]
     with pytest.raises(RuntimeError, match="use 'fast' or 'exact'"):
