@@ -11,7 +11,8 @@ An index is a factory string with any settings, as in "IVF1024_VLQ32,PQ8 encode_
 these, which have fewer cells below 100 million vectors:
 
   advised       what `faiss-vlq build` chooses, without a second code
-  fastscan      OPQ16_64,IVF262144(IVF512,PQ32x4fs,RFlat),PQ16x4fsr
+  fastscan      OPQ16_64,IVF262144(IVF512,PQ32x4fs,RFlat),PQ16x4fsr, and from a billion
+                OPQ16_64,IVF1048576(IVF1024,PQ32x4fs,RFlat),PQ16x4fsr
   paper         IVF65536_VLQ64,PQ8
   paper-method  the same, trained and encoded as in the paper
   ivfpq         Faiss's IVFPQ with 8 bytes and four times the paper's cells
@@ -37,6 +38,7 @@ from _datasets.view_sift import MOST_LEARN, QUERIES
 from faiss_vlq._cli._arguments import fraction, positive_int
 from faiss_vlq._jobs.build.factory_choice import choose_factory
 
+BILLION = 10**9
 PAPERS_CELLS, FULL_SIZE = 65536, 100_000_000  # the cells, from that size
 # Every shard holds the trained tables, so small parts cost disk.
 LARGEST_PART, FEWEST_PARTS = 50_000_000, 4
@@ -48,14 +50,18 @@ Step = Callable[[Run, str], None]
 def named_keys(n: int, d: int) -> dict[str, str]:
     cells = 2 ** round(math.log2(max(PAPERS_CELLS * min(n / FULL_SIZE, 1), 16)))
     paper = f"IVF{cells}_VLQ{min(64, cells // 2)},PQ8"
-    nested = f"IVF{4 * cells}(IVF{math.isqrt(4 * cells)}"
+    fastscans_cells = (16 if n >= BILLION else 4) * cells
     return {
         "advised": choose_factory(n, d),
-        "fastscan": f"OPQ16_64,{nested},PQ32x4fs,RFlat),PQ16x4fsr",
+        "fastscan": f"OPQ16_64,{_nested(fastscans_cells, 64)},PQ16x4fsr",
         "paper": paper,
         "paper-method": f"{paper} train_rounds=0 encode_beam=1",
-        "ivfpq": f"{nested},PQ{d // 2}x4fs,RFlat),PQ8np",
+        "ivfpq": f"{_nested(4 * cells, d)},PQ8np",
     }
+
+
+def _nested(cells: int, d: int) -> str:
+    return f"IVF{cells}(IVF{math.isqrt(cells)},PQ{d // 2}x4fs,RFlat)"
 
 
 def in_processes(step: Step, run: Run, key: str, count: int = 1, threads: int = 1) -> None:
@@ -100,14 +106,15 @@ def build(run: Run, key: str, jobs: int) -> bool:
 def arguments() -> argparse.Namespace:
     parser = _common.parser(__doc__)
     add = parser.add_argument
-    add("--size", type=positive_int, default=10**9, help="base vectors; default: a billion")
+    add("--size", type=positive_int, default=BILLION, help="base vectors; default: a billion")
     add("--index", nargs="*", default=["advised", "fastscan"], help="default: %(default)s")
     add("--build", action="store_true", help="only build, which needs no quiet machine")
     add("--jobs", type=positive_int, default=1, help="parts that are built at a time")
     add("--data", type=Path, help="a folder with base, query and maybe learn files, as SIFT1B's")
     add("--out", type=Path, help=f"default: {_common.DATA}/billion/DATA-SIZE")
     add("--parts", type=positive_int, help=f"default: one for each {LARGEST_PART:,} vectors")
-    add("--learn", type=positive_int, help=f"training vectors; default: at most {MOST_LEARN:,}")
+    learn = f"default: at most {MOST_LEARN:,}, or {building.LEAST_LEARN_A_CELL} for each cell"
+    add("--learn", type=positive_int, help=f"training vectors; {learn}")
     add("--queries", type=positive_int, default=QUERIES, help="default: %(default)s")
     add("--recalls", type=fraction, nargs="+", help="the R@10s at which to compare")
     add("--packages", type=Path, default=_common.DATA / "cache", help="as in make_datasets.py")

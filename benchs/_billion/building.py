@@ -15,11 +15,18 @@ from _billion.nearest import Scan
 from _billion.run import Run, locked
 from faiss_vlq import build_index, merge_shards
 from faiss_vlq._benchmark import Dataset, Indexes
+from faiss_vlq._index.layers import innermost
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.shards import require_shardable
+from faiss_vlq._vector_files import Source
 
 MOST_CELLS_FOR_KMEANS = 16384  # as for the stock indexes
 ROWS_FOR_COMPONENTS = 20_000
+LEAST_LEARN_A_CELL = 7
+# A nested quantizer makes tables for a whole batch at once, and is slower if they leave the cache.
+STOCK_BATCH = 4096
+
+Batch = tuple[NDArray[Any], NDArray[Any]]
 
 
 def train(run: Run, key: str) -> None:
@@ -28,11 +35,14 @@ def train(run: Run, key: str) -> None:
         if files.trained.exists():
             return
         learn = run.vectors("learn")
-        print(f"{key}: training on {len(learn):,} vectors", file=sys.stderr)
-        ledger, indexes = Ledger(files.costs), Indexes(Dataset("learn", learn, learn[:1]))
+        indexes = Indexes(Dataset("learn", learn, learn[:1]))
         plan = indexes.plan(key)
         require_shardable(index := plan.index)
+        if len(learn) < (least := LEAST_LEARN_A_CELL * innermost(index).nlist):
+            plan.learn = Source(learn := run.rows.learn(least))
         plan.train_size = len(learn)
+        print(f"{key}: training on {len(learn):,} vectors", file=sys.stderr)
+        ledger = Ledger(files.costs)
         # The paper's method has plain k-means, which takes hours for so many cells.
         if getattr(index, "train_rounds", None) == 0 and index.nlist > MOST_CELLS_FOR_KMEANS:
             x, groups = np.asarray(learn, np.float32), math.isqrt(index.nlist)
@@ -52,11 +62,13 @@ def add_parts(run: Run, key: str) -> None:
                 print(f"{key}: part {part} of {run.part_count}", file=sys.stderr)
                 ledger, shard = Ledger(files.costs), (part, run.part_count)
                 stream = batches(run, part, ledger)
+                if "VLQ" not in key:
+                    stream = _cut(stream, STOCK_BATCH)
                 build_index(stream, files.shards, trained=files.trained, shard=shard, verbose=True)
                 ledger.close("add")
 
 
-def batches(run: Run, part: int, ledger: Ledger) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+def batches(run: Run, part: int, ledger: Ledger) -> Iterator[Batch]:
     """A part's rows and their ids. On the way it finds the part's truth, if that is not known."""
     rows, scan = run.part(part), None
     ledger.charge("add")
@@ -75,6 +87,12 @@ def batches(run: Run, part: int, ledger: Ledger) -> Iterator[tuple[NDArray[Any],
         first += len(x)
     if scan:
         nearest.write(run.truth(part))
+
+
+def _cut(stream: Iterator[Batch], size: int) -> Iterator[Batch]:
+    for x, ids in stream:
+        for first in range(0, len(x), size):
+            yield x[first : first + size], ids[first : first + size]
 
 
 def merge(run: Run, key: str) -> None:

@@ -85,6 +85,13 @@ def test_a_stopped_run_goes_on_to_the_index_of_one_build(module, monkeypatch, ca
     assert_nearest(run.nearest_so_far().rows(), vectors(N, 0), vectors(20, 1))
 
 
+def test_many_cells_get_more_training_vectors(module, capsys, data):
+    rows = module("_billion.rows").FileRows(data, N)
+    run = module("_billion.run").Run(data.parent / "run", rows, N, 1, 300, 20)
+    module("_billion.building").train(run, "IVF100,PQ8x4fsr")
+    assert "training on 700 vectors" in capsys.readouterr().err
+
+
 def test_the_script_compares_with_a_peer_that_comes_later(module, data):
     def script(*more):
         command = [BENCHS / "billion.py", "--data", data, "--out", data.parent / "run", *more]
