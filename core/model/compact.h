@@ -13,7 +13,8 @@
 #define VLQ_ANYWHERE
 #endif
 
-namespace vlq::compact {
+namespace vlq {
+namespace compact {
 
 constexpr unsigned kLambdaStride = 32;  // between two lambda bytes that can be stored
 constexpr unsigned kSign = 0x8000, kLeast = 14 << 10, kLargest = (30 << 10) - 4;
@@ -23,12 +24,6 @@ VLQ_ANYWHERE static inline uint16_t rounded(uint16_t bias) {
     const unsigned magnitude = ((bias & ~kSign) + 2) & ~3u;
     const unsigned capped = magnitude > kLargest ? kLargest : magnitude;
     return uint16_t((bias & kSign) | (capped < kLeast ? kLeast : capped));
-}
-
-// How far a bias may be from what was rounded to it, given the greatest power of two that is at
-// most its magnitude. Both are in the units of the float16.
-VLQ_ANYWHERE static inline float error(float binade) {
-    return binade > 0.5f ? 0x1.4p-9f * binade : 0.51f;
 }
 
 static inline uint16_t word(uint8_t lambda, uint16_t bias) {
@@ -41,4 +36,13 @@ static inline uint16_t bias_of(uint16_t word) {
     return uint16_t((word & kSign) | (((word & 0x7ff8u) >> 1) + kLeast));
 }
 
-}  // namespace vlq::compact
+}  // namespace compact
+
+// How far a stored bias, compact or a whole float16, may be from what was rounded to it, given the
+// greatest power of two that is at most its magnitude. Both are in the units of the float16.
+VLQ_ANYWHERE static inline float bias_rounding(bool is_compact, float binade) {
+    if (!is_compact) return 0x1p-11f * (binade + 0x1p-14f);
+    return binade > 0.5f ? 0x1.4p-9f * binade : 0.51f;
+}
+
+}  // namespace vlq

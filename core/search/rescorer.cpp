@@ -59,8 +59,7 @@ float Rescorer::first_bias(const Block& block, size_t lane) const {
 
 float Rescorer::bias_error(const Block& block, float bias) const {
     const float binade = bit_cast<float>(bit_cast<uint32_t>(bias) & 0x7f800000);
-    if (model_->tables.compact) return block.bias_scale * compact::error(binade / block.bias_scale);
-    return 0x1p-11f * (binade + 0x1p-14f * block.bias_scale);
+    return block.bias_scale * bias_rounding(model_->tables.compact, binade / block.bias_scale);
 }
 
 // <y, t> for each candidate. It leaves their codes in second_codes_.

@@ -237,12 +237,12 @@ size_t Scanner::accept_the_certain(size_t count) {
 void Scanner::rescore_within_radius() {
     if (rough_.scanned == 0) return;
     // A radius may be far smaller than the rounding of a bias, which is below 2^15 scales.
-    const float most_rounding = model_->tables.compact ? compact::error(0x1p14f) : 8;
-    float bias_rounding = 0;
+    const float most_rounding = bias_rounding(model_->tables.compact, 0x1p14f);
+    float rounding = 0;
     for (size_t b = 0; model_->shape.has_bias() && b < rough_.scanned; ++b)
-        bias_rounding = std::max(bias_rounding, most_rounding * rough_.blocks[b].bias_scale);
-    const float limit = std::min(
-        goal_.radius - query_->norm - table_.floor + rough_.margin + bias_rounding, FLT_MAX);
+        rounding = std::max(rounding, most_rounding * rough_.blocks[b].bias_scale);
+    const float limit =
+        std::min(goal_.radius - query_->norm - table_.floor + rough_.margin + rounding, FLT_MAX);
     const Block* blocks = rough_.blocks.data();
     const uint32_t* chosen = rough_.chosen.data();
     if (model_->shape.sq_bits) {

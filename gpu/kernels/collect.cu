@@ -30,8 +30,7 @@ struct Collector {
         const Slot slot(model, segment.blocks, found.slot);
         const float bias = paper ? 0 : half_value(slot.bias(model));
         const float binade = __uint_as_float(__float_as_uint(bias) & 0x7f800000);
-        const float rounding =
-            model.compact ? compact::error(binade) : 0x1p-11f * (binade + 0x1p-14f);
+        const float rounding = bias_rounding(model.compact, binade);
         const float error = segment.bias_scale * rounding + float_error(segment, norm);
         if (is_doubtful(distance, error)) {
             found.distance = exact_distance(segment, slot);
