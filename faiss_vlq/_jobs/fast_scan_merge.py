@@ -10,9 +10,7 @@ import faiss
 import numpy as np
 
 from faiss_vlq._index import layers
-from faiss_vlq._jobs.ids.labels import clear_fast_scan_gaps
-
-_PACKERS_WIDTH = 32  # Faiss finds a vector's place in a block of no other size
+from faiss_vlq._jobs.ids.labels import clear_fast_scan_gaps, require_movable_codes
 
 
 class FastScanMerge:
@@ -20,11 +18,7 @@ class FastScanMerge:
 
     def __init__(self, whole: faiss.Index, parts: Iterable[faiss.Index]) -> None:
         self._whole, self._ivf = whole, layers.innermost(whole)
-        if self._ivf.bbs != _PACKERS_WIDTH:
-            raise ValueError(
-                f"Faiss garbles the codes when it moves them between blocks of {self._ivf.bbs}, so "
-                f"these shards cannot be merged; build them without the _{self._ivf.bbs}"
-            )
+        require_movable_codes(whole, "these shards cannot be merged; build them")
         self._filled = _list_sizes(whole)
         totals = np.array(self._filled)
         for sizes in map(_list_sizes, parts):

@@ -263,9 +263,17 @@ def test_a_refused_command_changes_nothing(capsys, build, command, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_graph_cannot_forget():
-    build_index(X, "x.index", factory="HNSW8")
-    with pytest.raises(ValueError, match="cannot remove from its IndexHNSWFlat"):
+@pytest.mark.parametrize(
+    ("factory", "message"),
+    [
+        ("HNSW8", "cannot remove from its IndexHNSWFlat"),
+        ("IVF2,PQ4x4fs_64,RFlat", "build it again without the _64"),
+        ("SQ4,Refine(PQ4x4fs_64)", "build it again without the _64"),
+    ],
+)
+def test_a_removal_that_faiss_would_fail_or_garble_is_refused(factory, message):
+    build_index(X, "x.index", factory=factory)
+    with pytest.raises(ValueError, match=message):
         remove_from_index("x.index", [1])
 
 

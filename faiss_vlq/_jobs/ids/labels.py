@@ -17,6 +17,8 @@ from faiss_vlq._jobs.failures import describe
 
 Labels = NDArray[np.int64]
 
+_PACKERS_WIDTH = 32  # Faiss finds a vector's place in a FastScan block of no other size
+
 
 def layer_with_labels(index: faiss.Index) -> faiss.Index | None:
     """The layer that keeps the labels, if they are not positions."""
@@ -89,6 +91,7 @@ def _are_next(index: faiss.Index, labels: Labels) -> bool:
 
 def require_removable(index: faiss.Index) -> None:
     """Raises now what `remove` would. For the usual kinds of index, it takes no pass to know."""
+    require_movable_codes(index, "nothing can be removed; build it again")
     if _surely_removes(index):
         return
     try:
@@ -98,6 +101,18 @@ def require_removable(index: faiss.Index) -> None:
             f"Faiss cannot remove from its {type(innermost(index)).__name__} ({describe(error)}); "
             "build it again without those vectors"
         ) from None
+
+
+def require_movable_codes(index: faiss.Index, outcome: str) -> None:
+    """`outcome` says what cannot be done, and what to build instead."""
+    for layer in layers(index):
+        if isinstance(layer, faiss.IndexRefine):
+            require_movable_codes(layer.refine_index, outcome)
+        elif (width := getattr(layer, "bbs", _PACKERS_WIDTH)) != _PACKERS_WIDTH:
+            raise ValueError(
+                f"Faiss garbles the codes when it moves them between blocks of {width}, so "
+                f"{outcome} without the _{width}"
+            )
 
 
 def _surely_removes(index: faiss.Index) -> bool:
