@@ -4,8 +4,10 @@ import math
 import shutil
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import faiss
 import numpy as np
 from faiss.contrib.clustering import two_level_clustering
 from numpy.typing import NDArray
@@ -95,12 +97,23 @@ def _cut(stream: Iterator[Batch], size: int) -> Iterator[Batch]:
             yield x[first : first + size], ids[first : first + size]
 
 
+@contextmanager
+def _without_precomputed_tables() -> Iterator[None]:
+    """Faiss would make a kilobyte for each cell of each file that it reads, for searches alone."""
+    before, faiss.cvar.precomputed_table_max_bytes = faiss.cvar.precomputed_table_max_bytes, 0
+    try:
+        yield
+    finally:
+        faiss.cvar.precomputed_table_max_bytes = before
+
+
 def merge(run: Run, key: str) -> None:
     files = run.files(key)
     with locked(files.merged):
         if not files.merged.exists():
             print(f"{key}: merging", file=sys.stderr)
             ledger = Ledger(files.costs)
-            merge_shards(files.shards, files.merged)
+            with _without_precomputed_tables():
+                merge_shards(files.shards, files.merged)
             ledger.close("merge")
         shutil.rmtree(files.shards, ignore_errors=True)
