@@ -113,8 +113,8 @@ def arguments() -> argparse.Namespace:
     add("--data", type=Path, help="a folder with base, query and maybe learn files, as SIFT1B's")
     add("--out", type=Path, help=f"default: {_common.DATA}/billion/DATA-SIZE")
     add("--parts", type=positive_int, help=f"default: one for each {LARGEST_PART:,} vectors")
-    learn = f"default: at most {MOST_LEARN:,}, or {building.LEAST_LEARN_A_CELL} for each cell"
-    add("--learn", type=positive_int, help=f"training vectors; {learn}")
+    learn = f"training vectors, raised to {building.LEAST_LEARN_A_CELL} for each cell if fewer"
+    add("--learn", type=positive_int, help=f"{learn}; default: at most {MOST_LEARN:,}")
     add("--queries", type=positive_int, default=QUERIES, help="default: %(default)s")
     add("--recalls", type=fraction, nargs="+", help="the R@10s at which to compare")
     add("--packages", type=Path, default=_common.DATA / "cache", help="as in make_datasets.py")
