@@ -4,10 +4,8 @@ import math
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import faiss
 import numpy as np
 from faiss.contrib.clustering import two_level_clustering
 from numpy.typing import NDArray
@@ -17,6 +15,7 @@ from _billion.nearest import Scan
 from _billion.run import Run, locked
 from faiss_vlq import build_index, merge_shards
 from faiss_vlq._benchmark import Dataset, Indexes
+from faiss_vlq._faiss.limits import at_most
 from faiss_vlq._index.layers import innermost
 from faiss_vlq._index_file import notes
 from faiss_vlq._jobs.shards import require_shardable
@@ -97,23 +96,14 @@ def _cut(stream: Iterator[Batch], size: int) -> Iterator[Batch]:
             yield x[first : first + size], ids[first : first + size]
 
 
-@contextmanager
-def _without_precomputed_tables() -> Iterator[None]:
-    """Faiss would make a kilobyte for each cell of each file that it reads, for searches alone."""
-    before, faiss.cvar.precomputed_table_max_bytes = faiss.cvar.precomputed_table_max_bytes, 0
-    try:
-        yield
-    finally:
-        faiss.cvar.precomputed_table_max_bytes = before
-
-
 def merge(run: Run, key: str) -> None:
     files = run.files(key)
     with locked(files.merged):
         if not files.merged.exists():
             print(f"{key}: merging", file=sys.stderr)
             ledger = Ledger(files.costs)
-            with _without_precomputed_tables():
+            # Faiss would make a kilobyte for each cell of each file, which only searches use.
+            with at_most("precomputed_table_max_bytes", 0):
                 merge_shards(files.shards, files.merged)
             ledger.close("merge")
         shutil.rmtree(files.shards, ignore_errors=True)

@@ -1,14 +1,20 @@
 """Exact neighbours, of more vectors than fit in memory."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_vlq._faiss.limits import as_a_large_batch
+
 Floats = NDArray[np.float32]
 Ids = NDArray[np.integer[Any]]
+
+# In fewer dimensions, neighbours may be too close for a matrix product to tell them apart.
+_FEWEST_DIMENSIONS_FOR_BLAS = 32
 
 
 def exact_neighbours(queries: Floats, batches: Iterable[Floats], k: int, metric: int) -> Ids:
@@ -23,9 +29,10 @@ def exact_neighbours(queries: Floats, batches: Iterable[Floats], k: int, metric:
     queries = (queries - shift) * scale
 
     best = faiss.ResultHeap(len(queries), k, keep_max=metric != faiss.METRIC_L2)
-    first = 0
+    first, wants_blas = 0, queries.shape[1] >= _FEWEST_DIMENSIONS_FOR_BLAS
     for batch in batches:
-        distances, ids = faiss.knn(queries, (batch - shift) * scale, k, metric)
+        with as_a_large_batch(len(queries)) if wants_blas else nullcontext():
+            distances, ids = faiss.knn(queries, (batch - shift) * scale, k, metric)
         best.add_result(distances, np.where(ids < 0, -1, ids + first))
         first += len(batch)
     best.finalize()

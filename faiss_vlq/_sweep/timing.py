@@ -11,11 +11,10 @@ from pathlib import Path
 import faiss
 import numpy as np
 
+from faiss_vlq._faiss.limits import as_a_large_batch
 from faiss_vlq._faiss.simd import simd_level
 from faiss_vlq._recall import Floats, Ids
 from faiss_vlq._sweep.searcher import Searcher
-
-_FEWEST_FOR_BLAS = 100  # queries
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Timer:
     def search(self, searcher: Searcher, queries: Floats, k: int) -> tuple[Ids, float]:
         """The results, and the microseconds that a query took."""
         calls = list(queries[:, None]) if self.alone else [queries]
-        with threads(self.thread_count), _as_a_large_batch(calls[0]):
+        with threads(self.thread_count), as_a_large_batch(len(calls[0])):
             start = self.clock()
             found = [searcher.search(call, k) for call in calls]
             seconds = self.clock() - start
@@ -52,15 +51,3 @@ def machine() -> str:
     name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     cpu = re.sub(r"\((R|TM)\)", "", name[1]) if name else platform.machine()
     return f"{cpu}, {simd_level()}, Faiss {faiss.__version__}"
-
-
-@contextmanager
-def _as_a_large_batch(queries: Floats) -> Iterator[None]:
-    """Faiss compares a short batch with centroids without BLAS, which takes four times as long."""
-    before = faiss.cvar.distance_compute_blas_threshold
-    if len(queries) >= _FEWEST_FOR_BLAS:
-        faiss.cvar.distance_compute_blas_threshold = min(before, len(queries))
-    try:
-        yield
-    finally:
-        faiss.cvar.distance_compute_blas_threshold = before

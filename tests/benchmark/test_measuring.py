@@ -58,6 +58,28 @@ def test_ground_truth_at_any_scale(scale, offset):
     np.testing.assert_array_equal(found[:, :1], brute_force(base, query, "l2", 1))
 
 
+def test_ground_truth_of_a_few_hundred_queries_is_sought_with_blas(monkeypatch):
+    before, seen, knn = faiss.cvar.distance_compute_blas_threshold, [], faiss.knn
+
+    def spy(*arguments):
+        seen.append(faiss.cvar.distance_compute_blas_threshold)
+        return knn(*arguments)
+
+    monkeypatch.setattr(faiss, "knn", spy)
+    base, query = np.tile(BASE, 4), np.tile(QUERY, 4)
+    found = Dataset("toy", base, query).neighbours
+    np.testing.assert_array_equal(found[:, :1], brute_force(BASE, QUERY, "l2", 1))
+    assert max(seen) <= len(query)
+    assert faiss.cvar.distance_compute_blas_threshold == before
+
+
+def test_ground_truth_in_few_dimensions_tells_close_neighbours_apart(monkeypatch):
+    monkeypatch.setattr(faiss.cvar, "distance_compute_blas_threshold", 128_000)
+    base, query = (x[:, :2] + np.sign(x[:, 2:4]) * 1000 for x in (BASE, QUERY))
+    found = Dataset("toy", base, query).neighbours
+    np.testing.assert_array_equal(found[:, :1], brute_force(base, query, "l2", 1))
+
+
 def test_the_measures_of_recall():
     truth = np.array([[1, 2], [3, 4]])
     found = np.array([[2, 1], [4, -1]])
