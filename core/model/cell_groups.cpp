@@ -113,11 +113,10 @@ void CellGroups::cluster(const float* centroids, size_t nlist) {
     centres_.resize(count * d_);
     for (size_t group = 0; group < count; ++group)
         std::copy_n(centroids + sampled(group) * d_, d_, &centres_[group * d_]);
-    const size_t padded = round_up(count, kPanel);
-    std::vector<float> tile(kTile * d_), products(kTile * padded);
+    std::vector<float> tile(kTile * d_);
     for (size_t round = 0;; ++round) {
         centre_panels_ = Panels(centres_.data(), count, d_);
-        centre_norms_.assign(padded, INFINITY);
+        centre_norms_.assign(padded_count(), INFINITY);
         for (size_t group = 0; group < count; ++group)
             centre_norms_[group] = dot(&centres_[group * d_], &centres_[group * d_], d_);
 
@@ -125,15 +124,14 @@ void CellGroups::cluster(const float* centroids, size_t nlist) {
         const size_t n = round + 1 < kRounds ? std::min(nlist, kSamples * count) : nlist;
         for (size_t begin = 0; begin < n; begin += kTile) {
             const size_t rows = std::min(kTile, n - begin);
-            uint32_t nearest[kTile];
+            uint32_t best[kTile];
             for (size_t i = 0; i < rows; ++i)
                 std::copy_n(centroids + sampled(begin + i) * d_, d_, &tile[i * d_]);
-            centre_panels_.multiply(rows, tile.data(), d_, products.data(), padded);
-            kernels().nearest(products.data(), rows, padded, centre_norms_.data(), nearest);
+            nearest(rows, tile.data(), best);
             for (size_t i = 0; i < rows; ++i) {
-                groups_[sampled(begin + i)] = nearest[i];
-                ++sizes[nearest[i]];
-                for (size_t j = 0; j < d_; ++j) sums[nearest[i] * d_ + j] += tile[i * d_ + j];
+                groups_[sampled(begin + i)] = best[i];
+                ++sizes[best[i]];
+                for (size_t j = 0; j < d_; ++j) sums[best[i] * d_ + j] += tile[i * d_ + j];
             }
         }
         if (round == kRounds) return;

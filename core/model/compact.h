@@ -39,10 +39,10 @@ static inline uint16_t bias_of(uint16_t word) {
 }  // namespace compact
 
 // How far a stored bias, compact or a whole float16, may be from what was rounded to it, given the
-// greatest power of two that is at most its magnitude. Both are in the units of the float16.
-VLQ_ANYWHERE static inline float bias_rounding(bool is_compact, float binade) {
-    if (!is_compact) return 0x1p-11f * (binade + 0x1p-14f);
-    return binade > 0.5f ? 0x1.4p-9f * binade : 0.51f;
+// greatest power of two that is at most its magnitude. In both, a float16 of 1 counts as `scale`.
+VLQ_ANYWHERE static inline float bias_rounding(bool is_compact, float binade, float scale = 1) {
+    if (!is_compact) return 0x1p-11f * (binade + 0x1p-14f * scale);
+    return binade > 0.5f * scale ? 0x1.4p-9f * binade : 0.51f * scale;
 }
 
 }  // namespace vlq

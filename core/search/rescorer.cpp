@@ -59,7 +59,7 @@ float Rescorer::first_bias(const Block& block, size_t lane) const {
 
 float Rescorer::bias_error(const Block& block, float bias) const {
     const float binade = bit_cast<float>(bit_cast<uint32_t>(bias) & 0x7f800000);
-    return block.bias_scale * bias_rounding(model_->tables.compact, binade / block.bias_scale);
+    return bias_rounding(model_->tables.compact, binade, block.bias_scale);
 }
 
 // <y, t> for each candidate. It leaves their codes in second_codes_.
