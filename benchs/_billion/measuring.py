@@ -13,22 +13,27 @@ import numpy as np
 
 from _billion.run import Run, locked, write_json
 from faiss_vlq._benchmark import FaissSearcher, Point, Sweep, Timer, machine
-from faiss_vlq._index.layers import is_vlq
+from faiss_vlq._index.layers import innermost, is_vlq
 from faiss_vlq._index_file import notes
-from faiss_vlq._recall import Ids
+from faiss_vlq._recall import Floats, Ids
 from faiss_vlq._recall.measure import Measure
 
 RANKS = (1, 10, 100)
-SHARES = (
-    0.4,
-    0.6,
-    0.7,
-    0.8,
-    0.9,
-    0.95,
-)  # of the highest recall: where the best settings are sought
+# Of the highest recall: where the best settings are sought.
+SHARES = (0.4, 0.6, 0.7, 0.8, 0.9, 0.95)
 RUNS = 3
 PAPERS_SETTINGS = {"nprobe": 64, "alpha": 0.25}
+PROBES_IN_A_CALL = 128_000
+
+
+class SlicingSearcher(FaissSearcher):
+    """FastScan makes the tables of all a call's probes at once: gigabytes at a high nprobe."""
+
+    def search(self, queries: Floats, k: int) -> Ids:
+        step, search = max(PROBES_IN_A_CALL // innermost(self.index).nprobe, 1), super().search
+        return np.vstack(
+            [search(queries[at : at + step], k) for at in range(0, len(queries), step)]
+        )
 
 
 def recall(found: Ids, truth: Ids, rank: int) -> float:
@@ -50,7 +55,7 @@ def measure(run: Run, key: str) -> None:
         if "VLQ" in key:
             mapped_seconds = _common.timed(notes.load, files.merged, faiss.IO_FLAG_MMAP)[1]
         index, open_seconds = _common.timed(notes.load, files.merged)
-        searcher, timer = FaissSearcher(key, index), Timer(clock=time.process_time)
+        searcher, timer = SlicingSearcher(key, index), Timer(clock=time.process_time)
         sweeps = {
             rank: Sweep(searcher, queries, rank, partial(recall, truth=truth, rank=rank), timer)
             for rank in RANKS

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import faiss
 import numpy as np
 import pytest
 
@@ -109,6 +110,21 @@ def test_the_script_compares_with_a_peer_that_comes_later(module, data):
         step(run, "IVF8,PQ8x4fsr")
     assert "x) |" in "".join(module("_billion.tables").tables(run, None))
     assert "was begun with --size 2000" in script("--size", "2500").stderr
+
+
+def test_a_search_with_many_probes_is_cut_into_slices(module, monkeypatch):
+    measuring, x = module("_billion.measuring"), vectors(N, 0).astype(np.float32)
+    index = faiss.index_factory(D, "IVF8,PQ8x4fsr")
+    index.train(x)
+    index.add(x)
+    index.nprobe = 4
+    expected, sizes, search = index.search(x[:20], 3)[1], [], faiss.IndexIVFPQFastScan.search
+    monkeypatch.setattr(measuring, "PROBES_IN_A_CALL", 32)
+    monkeypatch.setattr(
+        faiss.IndexIVFPQFastScan, "search", lambda *a: sizes.append(len(a[1])) or search(*a)
+    )
+    np.testing.assert_array_equal(measuring.SlicingSearcher("", index).search(x[:20], 3), expected)
+    assert sizes == [8, 8, 4]
 
 
 def test_any_rows_of_the_views_can_be_made_by_themselves(module, monkeypatch):
