@@ -17,6 +17,7 @@ from faiss_vlq._index.layers import innermost, is_vlq
 from faiss_vlq._index_file import notes
 from faiss_vlq._recall import Floats, Ids
 from faiss_vlq._recall.measure import Measure
+from faiss_vlq._training.threads import slices
 
 RANKS = (1, 10, 100)
 # Of the highest recall: where the best settings are sought.
@@ -30,10 +31,8 @@ class SlicingSearcher(FaissSearcher):
     """FastScan makes the tables of all a call's probes at once: gigabytes at a high nprobe."""
 
     def search(self, queries: Floats, k: int) -> Ids:
-        step, search = max(PROBES_IN_A_CALL // innermost(self.index).nprobe, 1), super().search
-        return np.vstack(
-            [search(queries[at : at + step], k) for at in range(0, len(queries), step)]
-        )
+        step, search = PROBES_IN_A_CALL // innermost(self.index).nprobe, super().search
+        return np.vstack([search(queries[part], k) for part in slices(len(queries), step)])
 
 
 def recall(found: Ids, truth: Ids, rank: int) -> float:
